@@ -26,12 +26,14 @@ from typing import Any
 _IGS = ("sp3", "orbex", "biases", "dcb", "antex", "sinex", "erp", "blq")
 _PRODUCTS = (*_IGS, "clocks", "navigation")
 _FILES = ("observations", "packed", "logs", "ifcb", "fcb", "positions", "appended", "configuration")
-PARSERS = (*_PRODUCTS, *_FILES, "rtcm", "ubx", "sbf", "replies", "requests", "messages")
+_STREAMS = ("rtcm", "ubx", "sbf", "replies", "requests", "messages")
+PARSERS = (*_PRODUCTS, "atmosphere", *_FILES, *_STREAMS)
 _INPUTS_PER_PROCESS = 20_000
 """Atheris never frees the result of a traced comparison, which with arrays is many kilobytes."""
 _GO_ON = 3
 _WATCHED = [
     "narrowlane.formats",
+    "narrowlane.ssr.receiver",
     "narrowlane.transport.ntrip_protocol",
     "narrowlane.transport.ntrip_requests",
     "narrowlane.live.bus.codec",
@@ -43,15 +45,16 @@ _WATCHED = [
 def file_parsers() -> dict[str, Callable[[Path], object]]:
     """Each gives all that it has read."""
     import numpy as np
+    from fuzz_seeds import POSITION_SUFFIXES, SOLUTIONS, START, packed_atmosphere
 
     from narrowlane.assess import biases, inputs, results, runs
     from narrowlane.config.root import read_config
     from narrowlane.formats import products, summary, wild_dates
     from narrowlane.formats.igs import bias_quality
-    from narrowlane.formats.outputs import ifcb_table, position_files
+    from narrowlane.formats.outputs import atmosphere_file, ifcb_table, position_files
     from narrowlane.formats.raw import logs
     from narrowlane.formats.rinex import observations as rinex_observations
-    from narrowlane.gnss.solution import Solution, Status
+    from narrowlane.gnss.time import MINUTE
 
     def product(path: Path) -> object:
         described, found = summary.summarise(path), products.read_product(path)
@@ -71,20 +74,27 @@ def file_parsers() -> dict[str, Callable[[Path], object]]:
         are_positions = inputs.contents_of(path)[path] is inputs.Content.POSITIONS
         return are_positions and runs.read_runs(path, truth, results.Period(), None)
 
+    def atmosphere(path: Path) -> object:
+        """The blocks are compressed here, since no mutation would get past their checksums."""
+        path.write_bytes(packed_atmosphere(path.read_bytes()))
+        products.read_product(path)
+        files = atmosphere_file.AtmosphereFiles(atmosphere_file.atmosphere_paths([path]), MINUTE)
+        found = [files.at(START), files.at(START + MINUTE, SOLUTIONS[0].position_m)]
+        return [each.near(SOLUTIONS[0].position_m) for each in found if each]
+
     def appended(path: Path) -> None:
-        """Continue position files to which these bytes have been added."""
-        satellites, position_m = np.array([1]), np.array([4e6, 3e5, 4.9e6])
-        solution = Solution(
-            10**18, Status.FIXED, position_m, np.ones(3), satellites, satellites, 3, 0
-        )
-        for own in (path.with_name(f"own.{each}") for each in ("csv", "pos", "nmea", "geojson")):
-            with position_files.open_positions(own) as file:
-                file.add(solution)
-            own.write_bytes(own.read_bytes() + path.read_bytes())
+        """Continue a position file twice. The first byte chooses the format of the others."""
+        data, sizes = path.read_bytes(), []
+        own = path.with_name("own" + POSITION_SUFFIXES[sum(data[:1]) % len(POSITION_SUFFIXES)])
+        own.write_bytes(data[1:])
+        for _ in range(2):
             with position_files.open_positions(own, append=True, overlap=10) as file:
-                file.add(solution)
+                file.add(SOLUTIONS[-1])
+            sizes.append(own.stat().st_size)
+        assert 0 < sizes[0] == sizes[1], "the position was not written exactly once"
 
     return dict.fromkeys(_PRODUCTS, product) | {
+        "atmosphere": atmosphere,
         "observations": observations,
         "packed": observations,
         "logs": lambda path: (summary.summarise(path), list(logs.read_log(path))),
@@ -97,22 +107,27 @@ def file_parsers() -> dict[str, Callable[[Path], object]]:
 
 
 def stream_parsers() -> dict[str, Callable[[bytes], object]]:
-    from fuzz_seeds import sbf_frame, ubx_frame
+    from fuzz_seeds import START, sbf_frame, ubx_frame
 
     from narrowlane.formats.ntrip import replies as ntrip_replies
     from narrowlane.formats.raw.decoder import ReceiverDecoder
     from narrowlane.formats.rtcm import decoder, framing
     from narrowlane.formats.rtcm.ssr import capture as ssr_capture
+    from narrowlane.gnss.errors import Notices
     from narrowlane.gnss.observations import Epoch
+    from narrowlane.gnss.products import Products
     from narrowlane.live.bus import codec as messages
+    from narrowlane.ssr.receiver import SsrReceiver
     from narrowlane.transport import ntrip_requests
 
     def rtcm(data: bytes) -> None:
         """The frames are made here, since no mutation would get past their checksums."""
         stream, tally = decoder.StreamDecoder(1_300_000_000 * 10**9), ssr_capture.SsrTally()
+        receiver = SsrReceiver(Products(), None, Notices(), near=START)
         for payload in data.split(b"\xff\xff"):
             stream.feed(framing.frame(payload[:1023]))
             tally.take(payload[:1023])
+            receiver.take(payload[:1023])
         stream.feed(data)
         stream.flush()
 
@@ -192,7 +207,7 @@ def _instrument(atheris: Any) -> None:
 
 def _keep(folder: Path, name: str, data: bytes, error: Exception) -> None:
     frames = traceback.extract_tb(error.__traceback__)
-    place = [frame for frame in frames if "narrowlane" in frame.filename][-1]
+    place = ([frame for frame in frames if "narrowlane" in frame.filename] or frames)[-1]
     path = folder / f"{name}-{Path(place.filename).stem}-{place.lineno}-{type(error).__name__}"
     if not path.exists():
         path.write_bytes(data)

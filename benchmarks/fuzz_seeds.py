@@ -3,9 +3,11 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import struct
 import zipfile
+import zlib
 from binascii import crc_hqx
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,6 +24,8 @@ from narrowlane.formats.igs.bias_writer import BiasWriter
 from narrowlane.formats.igs.sinex_writer import write_coordinates
 from narrowlane.formats.igs.sp3_writer import Sp3Writer
 from narrowlane.formats.ntrip import http_codings as transfer
+from narrowlane.formats.outputs.atmosphere_file import AtmosphereWriter
+from narrowlane.formats.outputs.position_files import open_positions
 from narrowlane.formats.products import read_product
 from narrowlane.formats.raw.framing import ubx_checksum
 from narrowlane.formats.rinex.clock_writer import ClockWriter
@@ -29,12 +33,15 @@ from narrowlane.formats.rinex.writer import write_observations
 from narrowlane.formats.rtcm.encoder import StreamEncoder
 from narrowlane.formats.rtcm.ephemerides import EPHEMERIS_TYPES
 from narrowlane.formats.rtcm.framing import Framer
+from narrowlane.formats.rtcm.ssr.atmosphere import station_block, write_atmosphere
 from narrowlane.formats.rtcm.ssr.messages import SSR_TYPES
 from narrowlane.formats.rtcm.ssr.supplement import Supplement, write_supplement
+from narrowlane.gnss.atmosphere import RegionalAtmosphere, StationAtmosphere
 from narrowlane.gnss.choices import OrbitPoint
 from narrowlane.gnss.observations import Epoch, Site
 from narrowlane.gnss.products import Antenna, AntennaCatalogue, Calibration, Coordinate
-from narrowlane.gnss.signals import signal_id
+from narrowlane.gnss.signals import BAND_COUNT, signal_id
+from narrowlane.gnss.solution import Solution, Status
 from narrowlane.gnss.time import MINUTE, SECOND, from_calendar
 from narrowlane.live.bus.codec import encode
 from narrowlane.transport import ntrip_protocol as ntrip
@@ -56,6 +63,33 @@ _EPOCHS = [
     )
     for step in range(3)
 ]
+_PLACE_M = np.array([4e6, 3e5, 4.9e6])
+SOLUTIONS = [
+    Solution(epoch.time, Status.FIXED, _PLACE_M, np.ones(3), _SATELLITES, _SATELLITES, 3, 0)
+    for epoch in _EPOCHS
+]
+POSITION_SUFFIXES = ".csv", ".pos", ".nmea", ".geojson"
+_STATION = StationAtmosphere(
+    name="ROOF",
+    position_m=_PLACE_M,
+    position_sigma_enu_m=np.zeros(3),
+    wet_delay_m=0.07,
+    troposphere_sigma_m=0.005,
+    is_measured=True,
+    activity_m_s=4e-4,
+    satellites=_SATELLITES,
+    family=np.array([0, 1]),
+    group=np.array([0, 2]),
+    ionosphere_m=np.array([3.2, 7.9]),
+    ionosphere_rate_m_s=np.array([1e-3, -2e-3]),
+    ionosphere_sigma_m=np.array([0.01, 0.03]),
+    range_m=np.array([0.1, -0.2]),
+    phase_bias_m=np.where(np.arange(BAND_COUNT) < 2, [[0.4], [-1.3]], np.nan),
+    level_sigma_m=np.array([0.2, 0.5]),
+    arcs=np.ones((2, BAND_COUNT), np.int64),
+)
+_STATIONS = _STATION, replace(_STATION, name="MAST", position_m=_PLACE_M + 9e3)
+_SEPARATOR = b"\xfe\xfd"
 
 
 def _header(version: float, kind: str, *records: tuple[str, str]) -> str:
@@ -108,6 +142,8 @@ def write_seeds(folder: Path) -> None:
     for name, text in _TEXTS.items():
         (folder / name).write_text(text)
     _write_products(folder)
+    _write_atmosphere(folder)
+    _write_positions(folder)
     write_observations(folder / "observations.rnx", iter(_EPOCHS))
     plain = (folder / "observations.rnx").read_bytes()
     events = f">{'':30}2  0\n>{'':30}3  1\n{'P2':60}MARKER NAME\n".encode()
@@ -142,6 +178,41 @@ def _write_products(folder: Path) -> None:
     (folder / "sinex.snx").write_text((folder / "sinex.snx").read_text().replace("%ENDSNX", block))
     joined = ("sp3.SP3", "sp3.SP3", "clocks.CLK", "biases.BIA", "sinex.snx", "antex.atx")
     (folder / "sp3.joined").write_bytes(b"".join((folder / name).read_bytes() for name in joined))
+
+
+def _write_atmosphere(folder: Path) -> None:
+    """Write the file as it is, and as the parts that `packed_atmosphere` joins."""
+    with AtmosphereWriter() as writer:
+        for epoch in _EPOCHS:
+            writer.add(RegionalAtmosphere(epoch.time, _STATIONS))
+        writer.save(folder / "atmosphere.BIN")
+    with (folder / "atmosphere.BIN").open("rb") as file:
+        parts = [file.readline()]
+        while line := file.readline():
+            size = json.loads(line)["bytes"]
+            parts += [line.replace(b": %d}" % size, b": SIZE}"), zlib.decompress(file.read(size))]
+    (folder / "atmosphere.parts").write_bytes(_SEPARATOR.join(parts))
+
+
+def packed_atmosphere(data: bytes) -> bytes:
+    """Join the first line, and each block's heading and content, which is compressed here."""
+    first, *parts = data.split(_SEPARATOR)
+    blocks = zip(parts[::2], map(zlib.compress, parts[1::2]), strict=False)
+    return first + b"".join(
+        line.replace(b"SIZE", b"%d" % len(body)) + body for line, body in blocks
+    )
+
+
+def _write_positions(folder: Path) -> None:
+    """Write each format's file whole, and cut at several places, after a byte that names it."""
+    for number, suffix in enumerate(POSITION_SUFFIXES):
+        with open_positions(path := folder / f"appended{suffix}") as file:
+            for solution in SOLUTIONS:
+                file.add(solution)
+        whole = bytes([number]) + path.read_bytes()
+        path.write_bytes(whole)
+        for size in 5, len(whole) // 2, len(whole) - 30:
+            path.with_suffix(f"{suffix}-{size}").write_bytes(whole[:size])
 
 
 def _packed(plain: bytes) -> Iterator[bytes]:
@@ -190,12 +261,14 @@ def _streams() -> dict[str, Any]:
     zipped = b"HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\n\r\n" + gzip.compress(stream)
     supplement = Supplement(START, False, OrbitPoint.ANTENNA, True, "IGS14", {}, "IGS14_2136")
     table = ntrip.write_sourcetable([ntrip.Mountpoint("ROOF")], 1)
+    blocks = [station_block(each, as_master=each is _STATION) for each in _STATIONS]
+    atmospheres = [b"\xff\xff".join(write_atmosphere(START, START, blocks * n)) for n in (1, 9)]
     ubx, sbf = _raw_messages()
     logs = [b"".join(map(ubx_frame, ubx)), b"".join(map(sbf_frame, sbf))]
     return {
-        "rtcm": [whole, *bare, *write_supplement(supplement)],
-        "ubx": [b"\xfe\xfd".join(ubx), logs[0] + b"$GPGGA,,,*00\r\n" + stream],
-        "sbf": [b"\xfe\xfd".join(sbf), logs[1] + stream],
+        "rtcm": [whole, *bare, *write_supplement(supplement), *atmospheres],
+        "ubx": [_SEPARATOR.join(ubx), logs[0] + b"$GPGGA,,,*00\r\n" + stream],
+        "sbf": [_SEPARATOR.join(sbf), logs[1] + stream],
         "logs": [*logs, gzip.compress(logs[0] + stream), b"\xaa\x44\x12\x1c" * 3],
         "replies": [ntrip.write_stream_head(1) + stream, chunked, zipped, table],
         "requests": [

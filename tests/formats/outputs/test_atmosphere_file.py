@@ -1,5 +1,7 @@
 """The file of the regional atmosphere gives back what was written, and survives damage."""
 
+import json
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -70,6 +72,45 @@ def test_a_file_that_is_cut_short_loses_only_its_last_block(path, caplog):
     found = AtmosphereFiles([path], MINUTE).at(EPOCHS[-1].time)
     assert len(found.stations) == len(EPOCHS[-1].stations) - 1
     assert "a block of station S3_3 is damaged" in caplog.text
+
+
+def _with_first_block(path, heading, by_epoch):
+    """Write the file's first block again at its end, with other JSON texts for these keys."""
+
+    def changed(line, texts):
+        texts = {key: json.dumps(value) for key, value in json.loads(line).items()} | texts
+        return ("{" + ",".join(f'"{key}":{text}' for key, text in texts.items()) + "}\n").encode()
+
+    with path.open("r+b") as file:
+        _, line = file.readline(), file.readline()
+        values, _, table = zlib.decompress(file.read(json.loads(line)["bytes"])).partition(b"\n")
+        content = zlib.compress(changed(values, by_epoch) + table)
+        file.seek(0, 2)
+        file.write(changed(line, {"station": '"ODD"', "bytes": len(content)} | heading) + content)
+
+
+@pytest.mark.parametrize(
+    ("heading", "by_epoch"),
+    [
+        ({"bytes": 10**15, "bands": 4}, {}),
+        ({"bytes": 2**63 - 9, "bands": 4}, {}),
+        ({"position_m": "[1e200, 0, 0]"}, {}),
+        ({"position_m": "[NaN, 0, 0]"}, {}),
+        ({"first": "[" * 100_000}, {}),
+        ({}, {"time": "[" * 100_000}),
+        ({}, {"time": '["noon", null]'}),
+        ({}, {"position_m": "[[1, 2], [1, 2]]"}),
+        ({}, {"position_m": "[[1e200, 0, 0], [1e200, 0, 0]]"}),
+        ({}, {"position_sigma_enu_m": "[0, 0]"}),
+        ({}, {"wet_delay_m": "[[0, 0], [0, 0]]"}),
+        ({}, {"wet_delay_m": f"[{10**400}, 0]"}),
+    ],
+)
+def test_a_block_with_values_of_the_wrong_kind_costs_only_itself(path, caplog, heading, by_epoch):
+    _with_first_block(path, heading, by_epoch)
+    found = AtmosphereFiles([path], MINUTE).at(START)
+    assert {each.name for each in found.stations} == {each.name for each in EPOCHS[0].stations}
+    assert "damaged" in caplog.text
 
 
 def test_a_later_version_is_refused_with_the_remedy(path):

@@ -36,6 +36,9 @@ _FIRST_LINE = b"NARROWLANE ATMOSPHERE"
 _BLOCK = 15 * MINUTE
 _LONGEST_LINE, _LARGEST_TABLE = 1 << 20, 1 << 28
 _UNKNOWN = -(2**31)
+_FARTHEST_M = 1e8
+_DAMAGE = zlib.error, ValueError, TypeError, LookupError, OverflowError, RecursionError
+"""Reading a damaged block raises one of these."""
 _UNITS = {
     "satellites": 1,
     "family": 1,
@@ -140,7 +143,7 @@ class _Block:
             if not unpacker.eof:
                 raise ValueError("it ends early")
             return self._epochs(json.loads(text), planes)
-        except (zlib.error, ValueError, TypeError, LookupError) as error:
+        except _DAMAGE as error:
             log.warning(f"{self.path}: a block of station {self.station} is damaged ({error})")
             return {}
 
@@ -163,18 +166,26 @@ class _Block:
             )
         starts = table[:, 0].searchsorted(np.arange(len(by_epoch["time"]) + 1)).tolist()
         return {
-            time: StationAtmosphere(
+            int(time): StationAtmosphere(
                 name=self.station,
-                is_measured=by_epoch["is_measured"][index],
-                **{name: _scalar(by_epoch[name][index]) for name in _SCALARS},
+                is_measured=bool(by_epoch["is_measured"][index]),
+                **{name: _value(name, by_epoch[name][index]) for name in _SCALARS},
                 **{name: rows[starts[index] : starts[index + 1]] for name, rows in fields.items()},
             )
             for index, time in enumerate(by_epoch["time"])
         }
 
 
-def _scalar(value: Any) -> Any:
-    return np.array(value, np.float64) if isinstance(value, list) else float(value)
+def _value(name: str, written: Any) -> Any:
+    """Give a field of the JSON as a number, or as three of them if it describes the position."""
+    return np.array(_triple_m(written)) if name.startswith("position") else float(written)
+
+
+def _triple_m(written: Any) -> tuple[float, float, float]:
+    x_m, y_m, z_m = map(float, written)
+    if not abs(x_m) + abs(y_m) + abs(z_m) < _FARTHEST_M:
+        raise ValueError("its position makes no sense")
+    return x_m, y_m, z_m
 
 
 def _blocks_of(path: Path) -> Iterator[_Block]:
@@ -190,22 +201,22 @@ def _blocks_of(path: Path) -> Iterator[_Block]:
         while line := file.readline(_LONGEST_LINE):
             try:
                 said = json.loads(line)
-                x_m, y_m, z_m = map(float, said["position_m"])
                 size, first, last, bands = (
                     abs(int(said[key])) for key in ("bytes", "first", "last", "bands")
                 )
+                size = min(size, os.fstat(file.fileno()).st_size - file.tell())
                 yield _Block(
                     path,
                     file.tell(),
                     size,
                     str(said["station"]),
-                    (x_m, y_m, z_m),
+                    _triple_m(said["position_m"]),
                     first,
                     last,
                     bands,
                 )
                 file.seek(size, os.SEEK_CUR)
-            except (ValueError, TypeError, LookupError, OverflowError):
+            except _DAMAGE:
                 log.warning(
                     f"{path}: damaged at byte {file.tell() - len(line)}; the rest is not used"
                 )
