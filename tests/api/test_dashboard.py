@@ -159,6 +159,12 @@ def page(browser, network):
         yield page
 
 
+def test_without_tokens_no_stream_can_be_added_or_ended_on_the_page(page):
+    expect(page.locator("#streams tbody tr")).to_have_count(5)
+    expect(page.locator(".for-admin:visible")).to_have_count(0)
+    expect(page.get_by_text("configure a token with the admin scope")).to_be_visible()
+
+
 def test_the_map_has_its_directions_and_a_true_scale_bar(page):
     west, east, north = (box(page, f"#map [data-id={n}] .mark") for n in ("WEST", "EAST", "NORTH"))
     degree = (east[0] - west[0]) / 2

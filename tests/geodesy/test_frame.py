@@ -41,6 +41,17 @@ def test_published_examples_at_their_epochs(code, orbits, year, given_m, publish
     assert frame.to_orbits(np.array(published_m), time, orbits) == pytest.approx(given_m, abs=2e-4)
 
 
+def test_nad83_of_two_cors_stations_as_the_ngs_publishes_them():
+    """The sheets are rounded to 1 mm, and ALA1's velocity to 0.1 mm a year."""
+    frame, time = frame_named("EPSG:6319"), from_calendar(2010, 1, 1)
+    p474_m = frame.from_orbits(np.array([-2441765.430, -4741246.409, 3487030.733]), time, ITRF2014)
+    assert p474_m == pytest.approx((-2441764.669, -4741247.738, 3487030.813), abs=0.0011)
+
+    ala1_2020_m, velocity_m_a = (421642.670, -5362176.551, 3416663.333), (-0.0134, 0.0024, -0.0007)
+    ala1_m = frame.from_orbits(ala1_2020_m - 10 * np.array(velocity_m_a), time, ITRF2020)
+    assert ala1_m == pytest.approx((421643.531, -5362178.063, 3416663.494), abs=0.0016)
+
+
 def test_rgf93_is_reached_by_etrf2000_and_not_by_a_ballpark():
     paris_m, time = place(48.85, 2.35), from_calendar(2023, 11, 9)
     moved_m = frame_named("EPSG:9782").from_orbits(paris_m, time)

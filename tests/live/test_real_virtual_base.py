@@ -1,4 +1,4 @@
-"""RTKLIB's programs on virtual bases from the Kamakura station, with its moving receiver."""
+"""RTKLIB's programs on virtual bases of real stations, in Kamakura and in Paris."""
 
 import io
 import json
@@ -14,8 +14,9 @@ import pytest
 from pyrtcm import RTCMReader
 
 from live.live_parts import eventually, free_port
-from narrowlane.formats.rinex.observations import read_epochs
+from narrowlane.formats.rinex.observations import read_epochs, read_header
 from narrowlane.formats.rtcm.decoder import StreamDecoder
+from narrowlane.gnss.frames import to_geodetic
 from narrowlane.gnss.time import from_iso
 
 PLACE = "35.346", "139.525", "50"
@@ -118,3 +119,32 @@ def test_the_command_writes_the_same_base_as_rinex_and_as_rtcm(day, peer, tmp_pa
     far = virtual("36.3,139.5,50", "b.rnx")
     assert "not within 50 km of any station; the nearest is 1" in far.stderr
     assert far.returncode == 1 and not (tmp_path / "b.rnx").exists()
+
+
+def test_on_a_base_in_a_national_frame_rtklib_finds_the_rovers_national_coordinates(
+    data, peer, tmp_path, benchmark_script
+):
+    """The network works in ITRF, and the rover's header is in ETRF2000, which is 0.87 m away."""
+    peer("rnx2rtkp")
+    folder, script = data / "paris-2023-313", benchmark_script("virtual_rtk")
+    rover, navigation, antex = (
+        script.plain_copy(each, tmp_path)
+        for each in (
+            folder / "obs/vity313z.23o.gz",
+            folder / "nav/ignf313z.23n.gz",
+            data / "tables/igs14.atx.gz",
+        )
+    )
+    products = script.product_flags([navigation, folder / "coordinates.snx", antex])
+    script.run(["network", folder / "obs/opmt313z.23o.gz", *products, "--out", tmp_path / "out"])
+    header_m = np.array(read_header(rover).site.position_m)
+    latitude, longitude, height_m = to_geodetic(header_m)
+    position = f"--position={math.degrees(latitude) + 0.004},{math.degrees(longitude)},{height_m}"
+    window = "--start", "2023-11-09T09:00:00", "--end", "2023-11-09T09:30:00"
+    products, base = script.product_flags([tmp_path / "out", antex]), tmp_path / "base.rnx"
+    script.run(["virtual", *products, position, *window, "--frame", "EPSG:7931", "--out", base])
+
+    (tmp_path / "rtk.conf").write_text((folder / "rnx2rtkp.conf").read_text())
+    errors_m = script.errors_of(script.TRIALS["paris"], 0, [rover, base, navigation], {}, header_m)
+    assert np.isfinite(errors_m[:, 0]).sum() >= 40
+    assert (np.nanmedian(errors_m, axis=0) < (0.02, 0.04)).all()

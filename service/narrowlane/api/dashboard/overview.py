@@ -65,7 +65,9 @@ class Overview(BaseModel):
     has_network: bool = True
     sees_products: bool = False
     sees_all_rovers: bool = False
-    is_admin: bool = False
+    has_tokens: bool = False
+    edits_streams: bool = False
+    """The page adds and ends streams only for a token, although the routes may need none."""
     readiness: Readiness | None = None
     warnings: list[Finding] = []
     """These are about receivers, and come on top of the roles' own."""
@@ -109,7 +111,8 @@ def overview_routes(config: Config, bus: Bus, stations: Receivers, rovers: Recei
             "corrections_age_s": corrections_age_s(bus) if products else None,
             "satellites": newest_satellites(bus) if products else None,
             "coverage": _coverage(bus) if products else None,
-            "is_admin": is_admin,
+            "has_tokens": bool(config.api.tokens),
+            "edits_streams": is_admin and bool(config.api.tokens),
             "warnings": [
                 *receiver_warnings("station", all_stations),
                 *receiver_warnings("rover", all_rovers),

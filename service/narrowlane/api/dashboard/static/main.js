@@ -36,7 +36,8 @@ function showOverview(overview) {
   main.hidden = false;
   main.classList.remove("stale");
   byId("products").hidden = byId("satellites").hidden = byId("events").hidden = !overview.sees_products;
-  main.classList.toggle("admin", overview.is_admin);
+  main.classList.toggle("admin", overview.edits_streams);
+  byId("streams-locked").hidden = overview.has_tokens;
   showSummary(overview);
   showRover(overview);
   showMap(receivers, chosenRover(), overview.coverage);

@@ -45,7 +45,7 @@ function showFacts(last, errorName) {
 function absence(rover) {
   if (rover) return "This rover has no position yet.";
   if (!overview.sees_all_rovers) return "This token shows no rover.";
-  return `There are no rovers. Add one ${overview.is_admin ? "under Streams, or " : ""}to the configuration.`;
+  return `There are no rovers. Add one ${overview.edits_streams ? "under Streams, or " : ""}to the configuration.`;
 }
 
 // An old solution's status is never passed off as the present one.
