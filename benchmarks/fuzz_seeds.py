@@ -31,12 +31,14 @@ from narrowlane.formats.raw.framing import ubx_checksum
 from narrowlane.formats.rinex.clock_writer import ClockWriter
 from narrowlane.formats.rinex.writer import write_observations
 from narrowlane.formats.rtcm.encoder import StreamEncoder
-from narrowlane.formats.rtcm.ephemerides import EPHEMERIS_TYPES
+from narrowlane.formats.rtcm.ephemerides import EPHEMERIS_TYPES, write_ephemeris
 from narrowlane.formats.rtcm.framing import Framer
 from narrowlane.formats.rtcm.ssr.atmosphere import station_block, write_atmosphere
 from narrowlane.formats.rtcm.ssr.messages import SSR_TYPES
 from narrowlane.formats.rtcm.ssr.supplement import Supplement, write_supplement
 from narrowlane.gnss.atmosphere import RegionalAtmosphere, StationAtmosphere
+from narrowlane.gnss.broadcast import BroadcastEphemeris, GlonassState
+from narrowlane.gnss.channels import UNKNOWN
 from narrowlane.gnss.choices import OrbitPoint
 from narrowlane.gnss.observations import Epoch, Site
 from narrowlane.gnss.products import Antenna, AntennaCatalogue, Calibration, Coordinate
@@ -62,6 +64,15 @@ _EPOCHS = [
         np.array([False, False]),
     )
     for step in range(3)
+]
+_GLONASS_EPOCHS = [
+    replace(
+        each,
+        satellites=np.array([1, 302]),
+        signals=np.array([signal_id("1C"), signal_id("2P")]),
+        glonass_channels=(UNKNOWN, 1, -4),
+    )
+    for each in _EPOCHS
 ]
 _PLACE_M = np.array([4e6, 3e5, 4.9e6])
 SOLUTIONS = [
@@ -103,12 +114,21 @@ def _ephemeris(name: str) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _glonass_ephemeris(opening: str, indent: int) -> str:
+    lines = [opening + f"{1e-9:19.12E}" * 3]
+    lines += [" " * indent + "".join(f"{x:19.12E}" for x in (1.5e4, 1, 0, n)) for n in (0, -4, 0)]
+    return "\n".join(lines) + "\n"
+
+
 def _table(header: str, row: str) -> str:
     return f"{header}\n" + "".join(f"2021-03-04T00:0{n}:30,{row.format(n)}\n" for n in range(4))
 
 
 _TEXTS = {
-    "navigation.rnx": _header(3.04, "N") + "".join(map(_ephemeris, ("G01", "E02", "C20"))),
+    "navigation.rnx": _header(3.04, "N")
+    + "".join(map(_ephemeris, ("G01", "E02", "C20", "J02")))
+    + _glonass_ephemeris("R02 2021 03 04 00 15 00", 4),
+    "navigation.21g": _header(2.11, "G") + _glonass_ephemeris(" 2 21  3  4  0 15  0.0", 3),
     "observations.21o": _header(2.11, "O", ("     2    C1    L1", "# / TYPES OF OBSERV"))
     + f" 21  3  4  0  0  0.0000000  0  1G01\n{2.1e7:14.3f}  {1.1e8:14.3f}1\n" * 2,
     "dcb.DCB": "CODE'S MONTHLY SOLUTION\n\nDIFFERENTIAL (P1-C1) CODE BIASES FOR SATELLITES:\n\n"
@@ -145,6 +165,7 @@ def write_seeds(folder: Path) -> None:
     _write_atmosphere(folder)
     _write_positions(folder)
     write_observations(folder / "observations.rnx", iter(_EPOCHS))
+    write_observations(folder / "observations.glonass", iter(_GLONASS_EPOCHS))
     plain = (folder / "observations.rnx").read_bytes()
     events = f">{'':30}2  0\n>{'':30}3  1\n{'P2':60}MARKER NAME\n".encode()
     (folder / "observations.joined").write_bytes(plain + events + plain[:-9] + plain)
@@ -242,14 +263,23 @@ def _raw_messages() -> tuple[list[bytes], list[bytes]]:
     names = struct.pack("<H8x160s60s20s", 5902 | 4 << 13, b"ROOF", b"mosaic-X5", b"DISH NONE")
     sbf = [names + struct.pack("<fff100xddf", 0.3, 0, 0, 0.9, 0.1, 80)]
     for second in range(3):
-        rawx = struct.pack("<BBdHbBBBxx", 2, 0x15, second + 0.992, 2200, 18, 2, 1, 1)
+        rawx = struct.pack("<BBdHbBBBxx", 2, 0x15, second + 0.992, 2200, 18, 3, 1, 1)
         for signal in 0, 3:
             rawx += struct.pack("<dd4xBBBxHBxBxBx", 2e7, 1e8, 0, 5, signal, 9000, 40, 1, 7)
-        block = struct.pack("<HIHBBBBxx", 4027, 1000 * second, 2200, 1, 20, 12, 4)
+        rawx += struct.pack("<dd4xBBBBHBxBxBx", 2e7, 1e8, 6, 2, 0, 3, 9000, 40, 1, 7)
+        block = struct.pack("<HIHBBBBxx", 4027, 1000 * second, 2200, 2, 20, 12, 4)
+        block += struct.pack("<xBBBI4xHbBHBB", 8, 39, 5, 12345, 99, 0, 140, 300, 4 << 3, 0)
         block += struct.pack("<xBBBI4xHbBHBB", 0, 5, 5, 12345, 99, 0, 140, 300, 0, 1)
         ubx.append(rawx)
         sbf.append(block + struct.pack("<BBBBbBHHxx", 2, 254, 130, 7, -1, 0, 60000, 5))
     return ubx, sbf
+
+
+def _glonass_messages() -> bytes:
+    state = GlonassState(-4, (1.5e7, 1.5e7, 1.5e7), (1e3, -2e3, 1e3), (0.0, 1e-6, 0.0))
+    ephemeris = BroadcastEphemeris.of_glonass(302, 13, 0, START, (1e-4, 0.0), state)
+    stream = b"".join(map(StreamEncoder().encode, _GLONASS_EPOCHS))
+    return b"\xff\xff".join([write_ephemeris(ephemeris), *Framer().feed(stream)])
 
 
 def _streams() -> dict[str, Any]:
@@ -266,7 +296,7 @@ def _streams() -> dict[str, Any]:
     ubx, sbf = _raw_messages()
     logs = [b"".join(map(ubx_frame, ubx)), b"".join(map(sbf_frame, sbf))]
     return {
-        "rtcm": [whole, *bare, *write_supplement(supplement), *atmospheres],
+        "rtcm": [whole, _glonass_messages(), *bare, *write_supplement(supplement), *atmospheres],
         "ubx": [_SEPARATOR.join(ubx), logs[0] + b"$GPGGA,,,*00\r\n" + stream],
         "sbf": [_SEPARATOR.join(sbf), logs[1] + stream],
         "logs": [*logs, gzip.compress(logs[0] + stream), b"\xaa\x44\x12\x1c" * 3],
@@ -275,5 +305,5 @@ def _streams() -> dict[str, Any]:
             ntrip.write_request("host", "A", ("me", "word"), 2),
             b"SOURCE word /A\r\n\r\n",
         ],
-        "messages": [encode(_EPOCHS[0])],
+        "messages": [encode(_EPOCHS[0]), encode(_GLONASS_EPOCHS[0])],
     }

@@ -112,5 +112,7 @@ def test_a_capture_passes_through_unchanged_after_its_date(data):
 def test_nothing_to_play_is_an_error(data):
     with pytest.raises(InputError, match="no epoch to play"):
         cast({"A": [made_up_epoch()]}, PlaybackSettings(start=START + SECOND))
-    with pytest.raises(InputError, match=r"clk\.rtcm: holds no GPS, Galileo or BeiDou epoch"):
+    with pytest.raises(
+        InputError, match=r"clk\.rtcm: holds no GPS, Galileo, BeiDou, GLONASS or QZSS epoch"
+    ):
         cast({"A": capture_frames(data / "rtcm/ssr/clk.rtcm")}, FAST)

@@ -38,7 +38,7 @@ def test_paths_start_from_the_file(tmp_path):
         ('products = ["a"]', "version: is missing"),
         ('version = 2\nproducts = ["a"]', "version: Input should be 1"),
         (START + "orbit = 'x'", "orbit: is not a known key"),
-        (START + "systems = 'GR'", "systems: 'GR' is not a choice"),
+        (START + "systems = 'GS'", "systems: 'GS' is not a choice"),
         (START + "[network]\nifcb = 'li-day'", "network.ifcb: li-day needs"),
         (ROVER + "method.model = 'tf'", "rovers[0].method.model: "),
         (ROVER + "method.bandz = []", "rovers[0].method.bandz: is not a known key"),

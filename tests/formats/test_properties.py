@@ -124,9 +124,9 @@ def test_station_messages(site):
     assert replace(found, position_m=site.position_m) == site and not notices.take()
 
 
-@given(st.sampled_from(list(EPHEMERIS_TYPES)), st.integers(1, 32), NOISE)
+@given(st.sampled_from(sorted(EPHEMERIS_TYPES.keys() - {1020})), st.integers(1, 32), NOISE)
 def test_ephemerides_come_back_bit_for_bit(number, prn, noise):
-    fields = [(12, number), (6, prn)]
+    fields = [(12, number), (4, 1 + prn % 10) if number == 1044 else (6, prn)]
     for name, width, unit in EPHEMERIS_TYPES[number].fields:
         end = WEEK // SECOND // unit if name in ("toe_s", "toc_s") else 2 ** abs(width)
         fields.append((abs(width), int(noise.integers(end)) if name else 0))

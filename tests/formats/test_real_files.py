@@ -189,12 +189,12 @@ def test_inspect_summarises_every_sample(data, caplog):
         summary = json.loads(inspect(path, "--json"))
         assert isinstance(summary["epochs"], int), path
         assert summary["satellites"] == sorted(summary["satellites"])
-        assert ("note" in summary) == (path.suffix == ".21g")
+        assert "note" not in summary
         if path.parent.name in ("obs", "sp3", "clk", "bias", "orbex", "observations"):
             assert summary["epochs"] and summary["satellites"], path
     # This sample claims applied antenna variations, and has observations under an event's flag.
     assert [each.split(": ")[0].split("/")[-1] for each in caplog.messages] == [
-        f"cycle-slip.00o, line {line}" for line in (17, *range(54, 59))
+        f"cycle-slip.00o, line {line}" for line in (17, 18, *range(54, 59))
     ]
 
 
@@ -202,7 +202,7 @@ def test_inspect_in_words(data):
     text = inspect(data / "ultra-rapid/week-1949/igu19490_00.sp3.gz")
     assert "epochs 192 " in " ".join(text.split())
     assert "predicted from 2017-05-14T00:00:00" in " ".join(text.split())
-    assert "Narrowlane does not read it" in inspect(data / "formats/nav/amel0010.21g")
+    assert "R01 R02 R03" in inspect(data / "formats/nav/amel0010.21g")
     with pytest.raises(InputError, match="of no kind"):
         inspect(data / "tables/gpt2_5.grd.gz")
 

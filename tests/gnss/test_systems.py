@@ -64,5 +64,5 @@ def test_each_system_has_its_codecs_and_names_only_its_own_signals(letter):
 
 
 def test_a_satellite_of_an_unknown_system_gets_no_family():
-    with pytest.raises(InputError, match="R05, of block 'GLONASS-M', belongs to no family"):
-        family_of(satellite_id("R05"), "GLONASS-M")
+    with pytest.raises(InputError, match="I05, of block 'IRNSS-1IGSO', belongs to no family"):
+        family_of(satellite_id("I05"), "IRNSS-1IGSO")

@@ -25,6 +25,7 @@ from narrowlane.models.satellite.clocks import clocks_at, merge_clocks
 from narrowlane.models.satellite.orbits import OrbitInterpolator, merge_orbits
 from narrowlane.models.satellite.states import SatelliteStateModel
 from narrowlane.models.satellite.yaw import Yaw, nominal_yaw, orbit_normal
+from narrowlane.receiver.signal_selection import nominal_cycles
 
 STEP = 2 * MINUTE
 SHARES = ("solid_tide_m", "ocean_loading_m", "relativity_m")
@@ -48,14 +49,14 @@ def clock_pairs(epoch):
     rows = usable[np.argsort(-ranks[usable], kind="stable")]
     cells = epoch.satellites[rows], columns[rows]
     code_m[cells] = epoch.code_m[rows]
-    phase_m[cells] = epoch.phase_cycles[rows] * WAVELENGTH_M[systems[rows], columns[rows]]
+    phase_m[cells] = nominal_cycles(epoch)[rows] * WAVELENGTH_M[systems[rows], columns[rows]]
     return code_m, phase_m
 
 
-def epochs_with_arcs(path):
+def epochs_with_arcs(path, systems):
     """Arcs are cut by the geometry-free phase alone, so that no step in a model can hide."""
     arcs, previous_m = np.arange(SATELLITE_LIMIT), np.nan
-    for epoch in read_epochs(path):
+    for epoch in read_epochs(path, systems=systems):
         code_m, phase_m = clock_pairs(epoch)
         geometry_free_m = phase_m[:, 0] - phase_m[:, 1]
         arcs = arcs + SATELLITE_LIMIT * ~(np.abs(geometry_free_m - previous_m) < 0.04)
@@ -64,13 +65,13 @@ def epochs_with_arcs(path):
             yield epoch, code_m, phase_m, arcs
 
 
-def station_day(data, products, station):
+def station_day(data, products, station, systems="GEC"):
     """One row per satellite and epoch above 10 degrees, without geostationary satellites."""
     orbits, clocks = OrbitInterpolator(merge_orbits(products.orbits)), merge_clocks(products.clocks)
     satellite_model, model, parts = SatelliteStateModel(products.antennas, Notices()), None, []
     known = products.coordinates[station]
     for epoch, code_m, phase_m, arcs in epochs_with_arcs(
-        next(data.glob(f"global-2020-001/obs/{station}*"))
+        next(data.glob(f"global-2020-001/obs/{station}*")), systems
     ):
         model = model or ReceiverModel(epoch.site, products, Notices())
         ephemeris = orbits.at(epoch.time)
@@ -154,12 +155,18 @@ def residuals_m(day):
     return left_over(day, day.residual_m)
 
 
-@pytest.mark.parametrize("family", Family)
+@pytest.mark.parametrize("family", list(Family)[:4])
 def test_phase_residuals_are_at_the_centimetre(day, residuals_m, family):
     own_m = residuals_m[day.family == family]
     print(f"{family.name}: {1000 * rms(own_m):.1f} mm RMS of {own_m.size}")
     assert own_m.size > 400
     assert rms(own_m) < 0.02
+
+
+def test_glonass_phases_are_at_the_centimetre_too(data, products):
+    day = station_day(data, products, "ABMF", "GR")
+    own_m = left_over(day, day.residual_m)[day.family == Family.GLONASS]
+    assert own_m.size > 400 and rms(own_m) < 0.02
 
 
 @pytest.mark.parametrize("share", SHARES + BAND_SHARES)

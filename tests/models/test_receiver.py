@@ -223,7 +223,7 @@ def test_the_antenna_can_change():
     model.site = SITE
     assert np.array_equal(model.terms(STATES, ROWS, CODE_M, MARKER_M).code_m, run()[0].code_m)
     assert model.borrowed_hz[:, :2] == pytest.approx(
-        np.array([[0, 0], [0, 51.15e6], [14.322e6, 40.92e6]])
+        np.array([[0, 0], [0, 51.15e6], [14.322e6, 40.92e6], [26.58e6, 18.4e6], [0, 0]])
     )
 
 

@@ -177,10 +177,10 @@ def test_the_files_give_a_rover_the_networks_orbits_and_antennas(tmp_path):
     assert not states.antennas.offset_m[2].any()
 
 
-def test_real_ephemerides_of_three_systems_follow_the_final_orbits(data):
+def test_real_ephemerides_of_four_systems_follow_the_final_orbits(data):
     day = data / "rosalia-2025-001"
     products = read_products([day / "nav", day / "code", data / "tables/igs14.atx.gz"])
-    blender, errors_m = blender_of(*products.ephemerides), {"G": [], "E": [], "C": []}
+    blender, errors_m = blender_of(*products.ephemerides), {"G": [], "E": [], "C": [], "R": []}
     blender.broadcast.antennas = products.antennas
     first = from_calendar(2025, 1, 1) + 2 * MINUTE
     for time in range(first, first + 4 * HOUR, 5 * MINUTE):
@@ -189,7 +189,7 @@ def test_real_ephemerides_of_three_systems_follow_the_final_orbits(data):
         apart_m = np.linalg.norm(ours.orbit_m[rows, 0] - final.orbit_m[final_rows, 0], axis=1)
         for satellite, error_m in zip(both.tolist(), apart_m, strict=True):
             errors_m[system_letter(satellite)].append(error_m)
-    for letter, median_m in {"G": 1.5, "E": 0.7, "C": 1.2}.items():
-        assert len(errors_m[letter]) > 400
+    for letter, median_m in {"G": 1.5, "E": 0.7, "C": 1.2, "R": 4.5}.items():
+        assert len(errors_m[letter]) > (300 if letter == "R" else 400)
         assert np.median(errors_m[letter]) < median_m
-        assert max(errors_m[letter]) < 15
+        assert max(errors_m[letter]) < (25 if letter == "R" else 15)

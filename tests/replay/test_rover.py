@@ -45,7 +45,7 @@ def test_details_are_written_with_the_estimated_ifcb(simulated, tmp_path):
     [
         (["--start", "2031-01-01T00:00:00"], "no observations in the chosen time"),
         (["--start", "yesterday"], "'yesterday' is not a time"),
-        (["--systems", "R"], "not a choice of systems"),
+        (["--systems", "S"], "not a choice of systems"),
         (["--bands", "E1,E7"], "'E7' is not a band"),
         (["--products", "absent.sp3"], "absent.sp3"),
     ],

@@ -275,7 +275,7 @@ def test_forced_gps_calibrations_are_reported_and_shift_e6_most(simulated, caplo
         ({"model": Model.DF, "fixing": Fixing.CASCADE}, "needs the uncombined model"),
         ({"solution": QuSolution.A, "frequencies": 3}, "sets the number of frequencies"),
         ({"frequencies": 1}, "too few"),
-        ({"weights": {"R": 1.0}}, "cannot be weighted"),
+        ({"weights": {"S": 1.0}}, "cannot be weighted"),
         ({"weights": {"C": float("nan")}}, "the weight of C"),
         ({"mask": 0}, "from 1 to 60"),
     ],

@@ -19,6 +19,7 @@ from narrowlane.models.receiver import ReceiverModel
 from narrowlane.models.satellite.orbits import interpolate
 from narrowlane.models.satellite.states import SatelliteStateModel
 from narrowlane.simulate import Scenario, Simulation, Spread
+from narrowlane.simulate.families import SIMULATED_FAMILIES
 
 MILLISECOND_M = LIGHT_SPEED_M_S / 1000
 QUIET = Scenario(
@@ -95,7 +96,7 @@ def test_each_family_sends_its_bands():
     epoch, truth = next(simulation.epochs("ROOF")), simulation.satellites
     family = truth.family[truth.satellites.searchsorted(epoch.satellites)]
     bands = BAND_COLUMN[system_index(epoch.satellites), epoch.signals]
-    assert [sorted(set(bands[family == each])) for each in Family] == [
+    assert [sorted(set(bands[family == each])) for each in SIMULATED_FAMILIES] == [
         list(range(count)) for count in (3, 5, 3, 5)
     ]
     assert np.isfinite(epoch.code_m + epoch.phase_cycles).all()
@@ -161,7 +162,7 @@ def test_melbourne_wubbena_less_the_fcb_is_the_wide_lane_integer():
         narrow_code_m = (first * code_m[:, 0] + second * code_m[:, 1]) / (first + second)
         wide = cycles[:, 0] - cycles[:, 1] - narrow_code_m * (first - second) / LIGHT_SPEED_M_S
         left = wide - truth.fcb_cycles[rows, WIDE_LANE] - seen.ambiguities[:, :2] @ [1, -1]
-        assert max(np.ptp(left[truth.family[rows] == each]) for each in Family) < 0.001
+        assert max(np.ptp(left[truth.family[rows] == each]) for each in SIMULATED_FAMILIES) < 0.001
 
 
 def test_the_clocks_refer_to_the_clock_pair_s_reference_codes():

@@ -22,7 +22,6 @@ from narrowlane.gnss.choices import OrbitPoint, SsrFormat
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.rows import take_rows
 from narrowlane.gnss.solution import Status
-from narrowlane.gnss.systems import SATELLITE_LIMIT
 from narrowlane.gnss.time import HOUR, MINUTE, SECOND, from_iso, to_iso
 from narrowlane.replay.corrections import FileCorrections
 from narrowlane.replay.rover import Window, solve
@@ -137,7 +136,7 @@ def test_rtklib_computes_a_float_ppp_from_our_stream(day, peer, format):
 def test_rtklib_computes_a_float_ppp_from_our_files(day, peer):
     table = day.products.orbits[0]
     nodes = (table.times % (5 * MINUTE) == 0) & (table.times < END + HOUR)
-    ours = table.satellites < SATELLITE_LIMIT
+    ours = table.satellites < 300  # RTKLIB 2.4.3 reads no SP3 file with over 85 satellites.
     window = replace(table, times=table.times[nodes], satellites=table.satellites[ours])
     with CorrectionFiles(day.folder / "files") as files:
         files.add_orbits(replace(window, position_m=table.position_m[nodes][:, ours]))

@@ -7,10 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from narrowlane.cast.playback import ANY_SYSTEM, EpochFrames
-from narrowlane.formats.rtcm import bits
 from narrowlane.formats.rtcm.bits import MalformedError
 from narrowlane.formats.rtcm.capture import capture_decoder, read_payloads
-from narrowlane.formats.rtcm.ephemerides import EPHEMERIS_TYPES, write_ephemeris
+from narrowlane.formats.rtcm.ephemerides import EPHEMERIS_TYPES, ephemeris_key, write_ephemeris
 from narrowlane.formats.rtcm.framing import frame, message_type
 from narrowlane.formats.rtcm.ssr import messages as ssr
 from narrowlane.formats.rtcm.ssr.supplement import is_supplement, read_supplement
@@ -86,7 +85,7 @@ def ssr_frames(path: Path, approximate_time: GpsTime | None) -> Iterator[EpochFr
             newest = max(time, newest)
         frames.append(frame(payload))
         if message_type(payload) in EPHEMERIS_TYPES:
-            ephemerides[message_type(payload), bits.field(payload, 12, 6)] = frames[-1]
+            ephemerides[ephemeris_key(payload)] = frames[-1]
     if newest == -FOREVER:
         raise InputError(f"{path}: holds no {ANY_SYSTEM} correction to set the pace by")
     yield cut()
@@ -96,6 +95,6 @@ def _second_of_week(payload: bytes) -> int | None:
     with suppress(MalformedError):
         if is_supplement(payload):
             return read_supplement(payload).time % WEEK // SECOND
-        if message := ssr.read_ssr(payload):
+        if (message := ssr.read_ssr(payload)) and not message.has_glonass_time:
             return message.second_of_week
     return None

@@ -11,7 +11,7 @@ import typer
 
 from narrowlane.cli.options import SystemsOption
 from narrowlane.gnss.errors import InputError
-from narrowlane.gnss.systems import PROCESSED_SYSTEMS, parse_systems
+from narrowlane.gnss.systems import DEFAULT_SYSTEMS, parse_systems
 
 if TYPE_CHECKING:
     from narrowlane.live.setup.station_selection import Proposal
@@ -43,7 +43,7 @@ def init(
         list[str] | None,
         typer.Option(metavar="MOUNT", help="Make this stream a rover. Repeatable."),
     ] = None,
-    systems: SystemsOption = PROCESSED_SYSTEMS,
+    systems: SystemsOption = DEFAULT_SYSTEMS,
     products: Annotated[
         list[Path] | None,
         typer.Option(exists=True, help="A file or folder of your own products. Repeatable."),

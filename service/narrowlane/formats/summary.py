@@ -23,7 +23,7 @@ from narrowlane.gnss.time import FOREVER, SECOND, GpsTime, to_iso
 
 Summary = dict[str, object]
 
-_NO_RECORDS = "it has no GPS, Galileo or BeiDou ephemeris"
+_NO_RECORDS = "it has no ephemeris of a processed system"
 
 
 def summarise(path: Path) -> Summary:

@@ -1,13 +1,27 @@
 """What a satellite broadcasts about its orbit and clock."""
 
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
+from narrowlane.gnss.observations import Triple
 from narrowlane.gnss.satellites import Satellite, system_letter
-from narrowlane.gnss.systems import CONSTELLATIONS, Constellation
+from narrowlane.gnss.systems import CONSTELLATIONS, GLONASS, Constellation
 from narrowlane.gnss.time import HOUR, WEEK, Duration, GpsTime
 
 GALILEO_FNAV = 1045
 """This RTCM message holds F/NAV, which corrections do not refer to."""
+
+
+@dataclass(frozen=True)
+class GlonassState:
+    """This record holds what GLONASS sends in place of elements. Vectors are Earth-fixed at toe."""
+
+    channel: int
+    position_m: Triple
+    velocity_m_s: Triple
+    acceleration_m_s2: Triple
+    """This is the pull of the Sun and the Moon."""
 
 
 @dataclass(frozen=True)
@@ -17,7 +31,7 @@ class BroadcastEphemeris:
     message: int
     satellite: Satellite
     issue: int
-    """This is the IODE, IODnav or AODE."""
+    """This is the IODE, IODnav or AODE, or GLONASS's tb."""
     healthy: bool
     orbit_time: GpsTime
     """This is the toe, in the week that the message names. Senders differ near a week's end."""
@@ -53,6 +67,24 @@ class BroadcastEphemeris:
     """The bits stand as the RTCM message holds them."""
     transmitted: GpsTime | None = field(default=None, compare=False)
     """A navigation file may say when the satellite was heard to send this."""
+    glonass: GlonassState | None = None
+    """With this, the elements are all zero."""
+
+    @classmethod
+    def of_glonass(
+        cls,
+        satellite: Satellite,
+        issue: int,
+        health_bits: int,
+        time: GpsTime,
+        clock: tuple[float, float],
+        state: GlonassState,
+    ) -> "BroadcastEphemeris":
+        """Build a GLONASS ephemeris. `clock` holds the offset and the rate, -tau and gamma."""
+        values: dict[str, Any] = {each.name: 0.0 for each in fields(cls) if each.type is float}
+        values["af0_s"], values["af1_s_s"] = clock
+        head = GLONASS.navigation.rtcm_message, satellite, issue, health_bits == 0, time, time
+        return cls(*head, health_bits=health_bits, glonass=state, **values)
 
     @property
     def system(self) -> str:
@@ -63,6 +95,15 @@ class BroadcastEphemeris:
     def constellation(self) -> Constellation:
         """Return the system's row in the table of constellations."""
         return CONSTELLATIONS[self.system]
+
+    @property
+    def has_orbit(self) -> bool:
+        """Tell whether the numbers describe an orbit at all."""
+        if self.glonass:
+            return 1e7 < math.hypot(*self.glonass.position_m) < 1e8 and (
+                math.hypot(*self.glonass.velocity_m_s, *self.glonass.acceleration_m_s2) < 1e4
+            )
+        return self.root_a_m > 0 and 0 <= self.eccentricity < 1
 
     @property
     def toe(self) -> Duration:

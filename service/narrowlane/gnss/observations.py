@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from narrowlane.gnss.arrays import Bools, Floats, Ints
+from narrowlane.gnss.channels import Channels
 from narrowlane.gnss.time import GpsTime
 
 Triple = tuple[float, float, float]
@@ -43,3 +44,5 @@ class Epoch:
     """This steps each time that the file announces a new site occupation (RINEX event 3)."""
     is_moving: bool = False
     """The file has announced that the antenna moves (event 2), and no new occupation since."""
+    glonass_channels: Channels = ()
+    """These say at which frequencies the GLONASS phases count their cycles."""

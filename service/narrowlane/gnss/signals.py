@@ -69,7 +69,11 @@ def _reference_table() -> Bools:
 
 
 FREQUENCY_HZ = _frequency_table()
-"""The axes are system index and band column. NaN marks a band that does not exist."""
+"""The axes are system index and band column. NaN marks a band that does not exist.
+
+GLONASS has channel 0 here. The ratio of its two frequencies is the same on every channel, so only
+a conversion between cycles and metres needs `gnss/channels.py`.
+"""
 
 WAVELENGTH_M: Floats = LIGHT_SPEED_M_S / FREQUENCY_HZ
 
@@ -92,6 +96,9 @@ HAS_IFCB = np.zeros((len(FAMILIES), BAND_COUNT), np.bool_)
 """This marks the phases that drift against the clock pair's, by family and band column."""
 HAS_IFCB[:, IFCB_BAND] = [family.has_ifcb for family in FAMILIES]
 
+
+IS_FDMA: Bools = np.array([family.is_fdma for family in FAMILIES])
+"""This marks the families whose satellites each have a frequency channel."""
 
 CAN_PAIR: Bools = IONOSPHERE_FACTOR > 1.3
 """This marks the bands that lie far enough from the first to show the ionosphere with it."""

@@ -15,7 +15,7 @@ from enum import IntEnum
 
 from narrowlane.gnss.constants import EARTH_GM_M3_S2, EARTH_ROTATION_RAD_S
 from narrowlane.gnss.errors import InputError
-from narrowlane.gnss.time import BEIDOU_LAG, HOUR, SECOND, Duration
+from narrowlane.gnss.time import BEIDOU_LAG, HOUR, MINUTE, SECOND, Duration
 
 SYSTEMS = "GECRJSIL"
 """These are all the RINEX system letters. Files may hold any of them."""
@@ -34,6 +34,8 @@ class Family(IntEnum):
     GALILEO = 1
     BEIDOU_2 = 2
     BEIDOU_3 = 3
+    GLONASS = 4
+    QZSS = 5
 
 
 class OrbitKind(IntEnum):
@@ -52,6 +54,7 @@ class Band:
     digit: int
     """This is the band's number in RINEX 3.04 and ANTEX."""
     frequency_hz: float
+    """For GLONASS this is the frequency of channel 0."""
     trackings: str
     """The tracking letters stand with the preferred one first."""
     reference: str = ""
@@ -80,6 +83,11 @@ class FamilyProperties:
     """A triple-frequency combination prefers this band column."""
     has_ifcb: bool = False
     """The phase of band column 2 drifts against those of the clock pair."""
+    is_fdma: bool = False
+    """Each satellite has a frequency channel, and receivers delay each channel differently.
+
+    Such a family needs a code bias per channel, and its ambiguities are never fixed.
+    """
 
     @property
     def slug(self) -> str:
@@ -109,6 +117,10 @@ class NavigationMessage:
     """If the message has no IOD, corrections count the toe in these steps (IGS SSR, IDF012)."""
     tilted_numbers: tuple[int, ...] = ()
     """The elements of these satellites refer to a plane that is tilted against the equator."""
+    health_mask: int = -1
+    """A satellite is healthy if none of these bits of its health word is set."""
+    fitted_issues: range = range(240, 256)
+    """Satellites do not send these issues, so ephemerides that are fitted to an orbit take them."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +139,9 @@ class SsrNumbers:
     """The orbit message gives the toe modulo 8192 s, in units of 8 s, in this many bits."""
     zero_means_64: bool = False
     """The satellite number 0 stands for 64."""
+    rtcm_satellite_bits: int = 6
+    rtcm_count_bits: int = 6
+    """RTCM's messages give a satellite's number, and count their satellites, in so many bits."""
 
 
 @dataclass(frozen=True)
@@ -300,11 +315,102 @@ BEIDOU = Constellation(
     time_lag=BEIDOU_LAG,
 )
 
-CONSTELLATIONS = {system.letter: system for system in (GPS, GALILEO, BEIDOU)}
+_GLONASS_SIGNALS = "1C 1P 2C 2P"
+GLONASS = Constellation(
+    letter="R",
+    name="GLONASS",
+    bands=(Band("G1", 1, 1602e6, "CP"), Band("G2", 2, 1246e6, "PC")),
+    families=(
+        FamilyProperties(
+            Family.GLONASS,
+            "GLONASS",
+            "R",
+            range_error_m=0.006,
+            clock_m2_s=3e-5,
+            virtual_base_signals="",
+            is_fdma=True,
+        ),
+    ),
+    # The FDMA message, from the GLONASS ICD 5.1. It has a state vector for each half hour.
+    navigation=NavigationMessage(
+        rtcm_message=1020,
+        gm_m3_s2=EARTH_GM_M3_S2,
+        earth_rotation_rad_s=7.292115e-5,
+        validity=(-15 * MINUTE, 30 * MINUTE),
+        lead=15 * MINUTE,
+        has_clock_issue=False,
+        # A fitted ephemeris would have to name a channel, which orbit files do not give.
+        fitted_issues=range(0),
+    ),
+    ssr=SsrNumbers(
+        igs_orbit_subtype=41,
+        rtcm_orbit_message=1063,
+        rtcm_phase_bias_message=1266,
+        code_signals=_GLONASS_SIGNALS,
+        phase_signals="",
+        rtcm_satellite_bits=5,
+    ),
+    bias_file_codes=_GLONASS_SIGNALS,
+    bias_file_phases="",
+    sourcetable_names=("GLO",),
+)
+
+QZSS = Constellation(
+    letter="J",
+    name="QZSS",
+    bands=(
+        # The newer satellites send L1C/B, whose letter is E, in place of C/A.
+        Band("L1", 1, 1575.42e6, "CELXS", reference="CE"),
+        Band("L2", 2, 1227.60e6, "LXS"),
+        Band("L5", 5, 1176.45e6, "QXI"),
+    ),
+    families=(
+        FamilyProperties(
+            Family.QZSS,
+            "QZSS",
+            "J",
+            range_error_m=0.008,
+            clock_m2_s=2e-6,
+            virtual_base_signals="1C 2L 5Q",
+            orbit_kinds=(
+                (r"QZSS-\dG", OrbitKind.GEOSTATIONARY),
+                (r"QZSS", OrbitKind.INCLINED_GEOSYNCHRONOUS),
+            ),
+        ),
+    ),
+    # LNAV, from IS-QZSS-PNT. Of the health bits of C/A and L1C/B, one is always set.
+    navigation=NavigationMessage(
+        rtcm_message=1044,
+        gm_m3_s2=3.986005e14,
+        earth_rotation_rad_s=EARTH_ROTATION_RAD_S,
+        validity=(-HOUR, HOUR),
+        lead=HOUR,
+        names_week_of_transmission=True,
+        health_mask=0b101110,
+        fitted_issues=range(224, 256, 2),
+    ),
+    ssr=SsrNumbers(
+        igs_orbit_subtype=81,
+        rtcm_orbit_message=1246,
+        rtcm_phase_bias_message=1268,
+        code_signals="1C 1L 1S 1X 2L 2S 2X 5Q 5X",
+        phase_signals="1C 2L 2X 5Q 5X",
+        rtcm_satellite_bits=4,
+        rtcm_count_bits=4,
+    ),
+    bias_file_codes="1C 1L 1X 2L 2S 2X 5Q 5X",
+    bias_file_phases="1C 2L 2X 5Q 5X",
+    sourcetable_names=("QZS",),
+)
+
+CONSTELLATIONS = {system.letter: system for system in (GPS, GALILEO, BEIDOU, GLONASS, QZSS)}
 """The processed systems stand here by letter, in the order of `SYSTEMS`."""
 
 PROCESSED_SYSTEMS = "".join(CONSTELLATIONS)
 """These are their letters. A letter's place here is not the system's index."""
+
+DEFAULT_SYSTEMS = "GEC"
+"""These are used where the user names none."""
 
 SYSTEM_NAMES = {letter: system.name for letter, system in CONSTELLATIONS.items()}
 BANDS = {letter: system.bands for letter, system in CONSTELLATIONS.items()}

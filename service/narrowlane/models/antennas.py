@@ -19,6 +19,7 @@ from narrowlane.gnss.signals import BAND_COUNT
 from narrowlane.gnss.systems import (
     BANDS,
     CONSTELLATIONS,
+    GLONASS,
     SATELLITE_LIMIT,
     SYSTEM_LIMIT,
     SYSTEM_NAMES,
@@ -54,6 +55,9 @@ class AntennaTable(NamedTuple):
 def band_calibrations(antenna: Antenna, letter: str) -> list[BandCalibration]:
     """Choose the calibration nearest in frequency for each band of a system, if there is any."""
     codes = [code for code in antenna.calibrations if code in _BAND_OF_CODE]
+    if letter != GLONASS.letter:
+        # Analysis centres give a band without a calibration that of GPS, and not GLONASS's.
+        codes = [code for code in codes if code[0] != GLONASS.letter] or codes
     return [_nearest(antenna, codes, letter, band) for band in BANDS[letter]] if codes else []
 
 

@@ -18,6 +18,7 @@ from narrowlane.models.weighting import elevation_factor
 
 STATION_TIMEOUT = HOUR
 """After this silence a station's number is free again. Estimators must forget it sooner."""
+_KEYS_PER_FOUR_FAMILIES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,16 @@ class StationNumbering:
         if new_names := [name for name in names if name not in self.numbers]:
             free = set(range(len(self.last_reported))) - set(self.numbers.values())
             self.numbers |= zip(new_names, sorted(free), strict=False)
+
+
+def receiver_keys(station_count: int) -> Ints:
+    """Give each receiver number the key under which it is stored, whatever the count of families.
+
+    Checkpoints began with four families to a station, so further ones lie beyond all of those.
+    """
+    station, family = np.divmod(np.arange(station_count * len(Family)), len(Family))
+    keys: Ints = 4 * station + family % 4 + _KEYS_PER_FOUR_FAMILIES * (family // 4)
+    return keys
 
 
 def any_in_group(flags: Bools | bool, groups: Ints, count: int) -> Bools:

@@ -8,7 +8,7 @@ from narrowlane.gnss.arrays import Bools, Ints
 from narrowlane.gnss.cadence import is_due
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.satellites import system_index
-from narrowlane.gnss.signals import BAND_COUNT
+from narrowlane.gnss.signals import BAND_COUNT, IS_FDMA
 from narrowlane.gnss.systems import (
     BANDS,
     SYSTEM_LIMIT,
@@ -55,6 +55,7 @@ class ProductCoverage:
         """Give a notice for each used band that has no phase bias or no code bias."""
         tracked = np.isfinite(prefit.phase_m) & (used | (used.cumsum(axis=1) == 0))
         phase_served = np.isfinite(prefit.phase_bias_m) | (not self.fixing)
+        phase_served[IS_FDMA[prefit.family]] = True
         biased = np.stack([phase_served, ~prefit.code_bias_borrowed]) & tracked
         lacking = _any_by_system(prefit.satellites, tracked) & ~_any_by_system(
             prefit.satellites, biased

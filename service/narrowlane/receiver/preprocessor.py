@@ -7,10 +7,12 @@ from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.observations import Epoch, Site
 from narrowlane.gnss.products import Products
 from narrowlane.gnss.state_record import StateRecord, site_from, site_record
+from narrowlane.gnss.systems import GLONASS
 from narrowlane.models.receiver import ReceiverModel
 from narrowlane.models.satellite.states import SatelliteStates
 from narrowlane.models.terms import Terms
 from narrowlane.receiver.cycle_slips import CycleSlipDetector, Tracks
+from narrowlane.receiver.glonass_channels import ChannelCompleter
 from narrowlane.receiver.observed_minus_computed import ObservedMinusComputed, subtract_model
 from narrowlane.receiver.signal_coverage import SignalCoverage
 
@@ -27,6 +29,9 @@ class Preprocessor:
     _model: ReceiverModel | None = None
     _coverage: SignalCoverage = field(default_factory=SignalCoverage)
 
+    def __post_init__(self) -> None:
+        self._channels = ChannelCompleter(self.products.ephemerides, self.notices)
+
     def track(self, epoch: Epoch) -> Tracks:
         """Detect an epoch's slips. Another antenna has other offsets, so it starts new arcs."""
         if epoch.site != self.site:
@@ -35,6 +40,8 @@ class Preprocessor:
             self.site = epoch.site
             if self._model:
                 self._model.site = epoch.site
+        if GLONASS.letter in self.slip_detector.bands.systems:
+            epoch = self._channels.completed(epoch)
         tracks = self.slip_detector.step(epoch)
         self._coverage.note(epoch, tracks.satellites, self.slip_detector.bands, self.notices)
         return tracks

@@ -15,7 +15,7 @@ from narrowlane.gnss.signals import BAND_COLUMN, BAND_COUNT, SIGNAL_LIMIT, WAVEL
 from narrowlane.gnss.systems import CONSTELLATIONS, PER_SYSTEM, SYSTEMS, Constellation
 from narrowlane.gnss.time import FOREVER, MINUTE, SECOND, GpsTime
 from narrowlane.receiver.bands import BandChoice
-from narrowlane.receiver.signal_selection import USABLE_COLUMN, code_span
+from narrowlane.receiver.signal_selection import USABLE_COLUMN, code_span, nominal_cycles
 
 _INTERVAL = 150 * SECOND
 _RATE_INTERVAL = 15 * MINUTE
@@ -101,7 +101,7 @@ def _diverging_signals(earlier: Epoch, epoch: Epoch, bands: BandChoice) -> list[
     kept = (_is_wanted(epoch, bands) & ~epoch.lost_lock)[rows]
     before, rows = before[kept], rows[kept]
     systems, signals = system_index(epoch.satellites[rows]), epoch.signals[rows]
-    cycles = epoch.phase_cycles[rows] - earlier.phase_cycles[before]
+    cycles = nominal_cycles(epoch)[rows] - nominal_cycles(earlier)[before]
     apart_m = cycles * WAVELENGTH_M[systems, USABLE_COLUMN[systems, signals]]
     apart_m -= epoch.code_m[rows] - earlier.code_m[before]
     names, groups = np.unique(systems * SIGNAL_LIMIT + signals, return_inverse=True)

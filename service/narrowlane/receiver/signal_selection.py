@@ -7,6 +7,7 @@ import numpy as np
 
 from narrowlane.estimation.statistics import median_of_few
 from narrowlane.gnss.arrays import Bools, Floats, Ints
+from narrowlane.gnss.channels import frequency_scales
 from narrowlane.gnss.constants import LIGHT_SPEED_M_S
 from narrowlane.gnss.kernels import kernel, kernel_part
 from narrowlane.gnss.observations import Epoch
@@ -19,7 +20,7 @@ from narrowlane.gnss.signals import (
     WAVELENGTH_M,
     signal_id,
 )
-from narrowlane.gnss.systems import CONSTELLATIONS, PER_SYSTEM, SATELLITE_LIMIT
+from narrowlane.gnss.systems import CONSTELLATIONS, GLONASS, PER_SYSTEM, SATELLITE_LIMIT
 from narrowlane.receiver.bands import PREFERENCES, BandChoice
 
 _NEAREST_M, _FARTHEST_M = 1e7, 6e7
@@ -65,9 +66,16 @@ def choose_signals(epoch: Epoch, bands: BandChoice, locked_tracking: Ints) -> Se
 
     A phase that has lost lock is struck from `locked_tracking`, which is by satellite id and band.
     """
-    rows = epoch.satellites, epoch.signals, epoch.code_m, epoch.phase_cycles, epoch.strength_db_hz
+    cycles = nominal_cycles(epoch) if GLONASS.letter in bands.systems else epoch.phase_cycles
+    rows = epoch.satellites, epoch.signals, epoch.code_m, cycles, epoch.strength_db_hz
     flags = epoch.lost_lock, epoch.half_cycle
     return SelectedSignals(*_choose(*rows, *flags, bands.allowed, bands.most, locked_tracking))
+
+
+def nominal_cycles(epoch: Epoch) -> Floats:
+    """Give the phases in cycles of their bands' frequencies, or NaN for an unknown channel."""
+    scales = frequency_scales(epoch.glonass_channels)
+    return epoch.phase_cycles / scales.take(epoch.satellites, mode="clip")
 
 
 @kernel
@@ -135,7 +143,10 @@ def _preferred_rows(
     satellites: Ints, signals: Ints, code_m: Floats, phase_cycles: Floats, allowed: Bools
 ) -> tuple[Ints, Ints]:
     """Find, by satellite id and band, the epoch's rows with the best code and the best phase."""
-    best = np.full((2, SATELLITE_LIMIT, BAND_COUNT), _NONE)
+    size = 1
+    for satellite in satellites:
+        size = max(size, min(satellite + 1, SATELLITE_LIMIT))
+    best = np.full((2, size, BAND_COUNT), _NONE)
     nearest_m, farthest_m, _ = code_span(code_m)
     for row, satellite in enumerate(satellites):
         system = satellite // PER_SYSTEM
@@ -154,8 +165,8 @@ def _preferred_rows(
 
 @kernel_part
 def _with_two_bands(codes: Ints, phases: Ints, lost_lock: Bools, locked_tracking: Ints) -> Ints:
-    satellites, count = np.full(SATELLITE_LIMIT, _NONE), 0
-    for satellite in range(SATELLITE_LIMIT):
+    satellites, count = np.full(len(codes), _NONE), 0
+    for satellite in range(len(codes)):
         complete = 0
         for band in range(BAND_COUNT):
             if phases[satellite, band] != _NONE:

@@ -12,7 +12,7 @@ from narrowlane.gnss.signals import IONOSPHERE_FACTOR, range_and_ionosphere
 from narrowlane.gnss.systems import PER_SYSTEM
 from narrowlane.models.satellite.states import SatelliteStates
 from narrowlane.receiver.cycle_slips import Tracks
-from narrowlane.receiver.epoch_lsq import UNKNOWNS, least_squares, worst_test
+from narrowlane.receiver.epoch_lsq import least_squares, worst_test
 from narrowlane.receiver.observed_minus_computed import with_clocks
 
 _ZENITH_DELAY_M = 2.4
@@ -101,7 +101,8 @@ def _linearise(
     satellites: Ints, sent_m: Floats, ranges_m: Floats, kept: Bools, position_m: Floats
 ) -> tuple[Floats, Floats]:
     """Give the weighted design, for the position and one clock per system, and the residuals."""
-    design, misfits = np.zeros((kept.size, UNKNOWNS)), np.zeros(kept.size)
+    clocks = 1 + satellites[-1] // PER_SYSTEM if kept.size else 1
+    design, misfits = np.zeros((kept.size, 3 + clocks)), np.zeros(kept.size)
     x, y, z = position_m[0], position_m[1], position_m[2]
     for row in range(kept.size):
         towards = sent_m[row, 0] - x, sent_m[row, 1] - y, sent_m[row, 2] - z

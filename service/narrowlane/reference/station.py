@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from narrowlane.estimation.statistics import or_else
-from narrowlane.gnss.arrays import Ints
 from narrowlane.gnss.cadence import Cadence, is_due
 from narrowlane.gnss.corrections import (
     Corrections,
@@ -19,12 +18,13 @@ from narrowlane.gnss.satellites import system_index
 from narrowlane.gnss.signals import (
     BAND_COUNT,
     IONOSPHERE_FACTOR,
+    IS_FDMA,
     as_second,
     gfif_residual,
     ionosphere_free,
 )
 from narrowlane.gnss.state_record import StateRecord
-from narrowlane.gnss.systems import PROCESSED_SYSTEMS
+from narrowlane.gnss.systems import DEFAULT_SYSTEMS
 from narrowlane.gnss.time import FOREVER, GpsTime
 from narrowlane.models.satellite.biases import BiasSchedule
 from narrowlane.models.satellite.states import SatelliteStates
@@ -50,7 +50,7 @@ _ARCS_PER_PAIR = 10007
 class ReferenceSettings:
     """These settings are the same for all reference stations of a network."""
 
-    systems: str = PROCESSED_SYSTEMS
+    systems: str = DEFAULT_SYSTEMS
     mask_deg: float = 5.0
     cadence: Cadence = field(default_factory=Cadence)
     noise: NoiseSettings = STATION_NOISE
@@ -116,10 +116,11 @@ class ReferenceStation:
             second_band=second_band,
             civil_codes=civil_codes(epoch, residuals, all_offsets_m),
             arcs=pair_arcs + residuals.arcs * (_BANDS >= 2),
-            signals=self._signals(residuals, second_band),
+            signals=self._signals(_fixable(residuals)),
         )
 
-    def _signals(self, residuals: ObservedMinusComputed, second_band: Ints) -> SignalResiduals:
+    def _signals(self, residuals: ObservedMinusComputed) -> SignalResiduals:
+        second_band = second_bands(residuals)
         return SignalResiduals(
             marker_at(self.coordinate, residuals.time),
             np.zeros(3),
@@ -141,6 +142,7 @@ class ReferenceStation:
     ) -> AmbiguityReport | None:
         """Run the float filter when it is due, and report the ambiguities when they are."""
         cadence, previous = self.settings.cadence, self.last_solved
+        residuals = _fixable(residuals)
         prefit = apply_corrections(residuals, with_own_biases(clocks, residuals))
         if prefit.satellites.size == 0 or not is_due(prefit.time, previous, cadence.filters):
             return None
@@ -169,3 +171,8 @@ class ReferenceStation:
         self.last_solved = record["last_solved"]
         if pairs := record.get("pairs"):
             self._pairs.load(pairs)
+
+
+def _fixable(residuals: ObservedMinusComputed) -> ObservedMinusComputed:
+    """Leave out GLONASS, which gives clocks alone: FCBs and the atmosphere rest on integers."""
+    return take_rows(residuals, ~IS_FDMA[residuals.family])

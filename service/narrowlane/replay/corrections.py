@@ -2,6 +2,7 @@
 
 import logging
 from bisect import bisect_right
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from narrowlane.gnss.corrections import Corrections
 from narrowlane.gnss.errors import InputError, Notices
 from narrowlane.gnss.products import ClockTable, OrbitTable, Products
 from narrowlane.gnss.rows import stack_rows, take_rows
+from narrowlane.gnss.satellites import system_letter
 from narrowlane.gnss.signals import BAND_COUNT
-from narrowlane.gnss.systems import SATELLITE_LIMIT
+from narrowlane.gnss.systems import PROCESSED_SYSTEMS, SATELLITE_LIMIT
 from narrowlane.gnss.time import SECOND, GpsTime, to_iso
 from narrowlane.models.satellite.biases import BiasSchedule
 from narrowlane.models.satellite.clocks import merge_clocks
@@ -32,7 +34,7 @@ repeat. Those of `narrowlane network` begin at zero in every run."""
 
 
 def corrections_from(
-    products: Products, ifcb: IfcbTable | None, notices: Notices
+    products: Products, ifcb: IfcbTable | None, notices: Notices, systems: str = PROCESSED_SYSTEMS
 ) -> "FileCorrections | CapturedCorrections":
     """Choose the orbit, clock and bias files as the source, or else the SSR captures."""
     if products.ssr and not products.orbits:
@@ -41,13 +43,15 @@ def corrections_from(
         return CapturedCorrections(products, notices)
     if products.ssr:
         log.warning(f"{products.ssr[0].source}: not used, since there are orbit files")
-    return FileCorrections(products, ifcb)
+    return FileCorrections(products, ifcb, systems)
 
 
 class FileCorrections:
     """This source takes its corrections from orbit, clock and bias files."""
 
-    def __init__(self, products: Products, ifcb: IfcbTable | None = None) -> None:
+    def __init__(
+        self, products: Products, ifcb: IfcbTable | None = None, systems: str = PROCESSED_SYSTEMS
+    ) -> None:
         self._ifcb = ifcb or {}
         self._ifcb_times = sorted(self._ifcb)
         if not products.orbits:
@@ -58,7 +62,7 @@ class FileCorrections:
             _clocks_of(self._orbit_table, products.orbits[0].antenna_model)
         ]
         self._clocks = merge_clocks(clock_tables)
-        self._orbits = OrbitInterpolator(self._orbit_table, self._clocks)
+        self._orbits = OrbitInterpolator(_of_systems(self._orbit_table, systems), self._clocks)
         self._file_starts = sorted(
             int(table.times[0]) for table in clock_tables if table.times.size
         )
@@ -161,6 +165,15 @@ class _Quality:
             self._sigmas[table.satellites[new]] = table.lane_sigma_cycles[new]
             self._read = new.stop
         return self._counters, self._stated, self._sigmas
+
+
+def _of_systems(table: OrbitTable, systems: str) -> OrbitTable:
+    """Keep the chosen systems' orbits. With none of those, all stay, and the rover says why."""
+    kept = np.array([system_letter(each) in systems for each in table.satellites.tolist()], bool)
+    if kept.all() or not kept.any():
+        return table
+    position_m, clock_s = table.position_m.compress(kept, 1), table.clock_s.compress(kept, 1)
+    return replace(table, satellites=table.satellites[kept], position_m=position_m, clock_s=clock_s)
 
 
 def _clocks_of(orbits: OrbitTable, model: str) -> ClockTable:

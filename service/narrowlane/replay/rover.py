@@ -170,7 +170,7 @@ def solve(
 ) -> Iterator[Solution]:
     """Give a solution for each epoch that has one. Raise InputError if none has."""
     notices, settings = Notices(), replace(settings, tdcp=settings.tdcp and not on_details)
-    source = corrections_from(products, ifcb, notices)
+    source = corrections_from(products, ifcb, notices, settings.bands.systems)
     satellite_model = SatelliteStateModel(products.antennas, notices, _attitudes(products))
     rover, current_run = SurveyRover(products, settings, notices, satellite_model), 0
     diagnosis = Diagnosis(settings.bands, satellite_model)

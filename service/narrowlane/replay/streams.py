@@ -57,7 +57,7 @@ class CapturedCorrections:
         """Describe the times that the captures and the ephemerides cover."""
         newest = self._receiver.newest if self._receiver else None
         if self._first is None or newest is None:
-            return "the SSR captures hold no clocks of GPS, Galileo or BeiDou"
+            return "the SSR captures hold no clocks of a processed system"
         return (
             f"if the SSR captures are of this week, they start at {to_iso(self._first)} and were "
             f"read to {to_iso(newest)}; the ephemerides are for "

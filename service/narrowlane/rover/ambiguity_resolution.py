@@ -19,7 +19,7 @@ from narrowlane.estimation.integer_posterior import integer_posterior
 from narrowlane.estimation.keyed_array import KeyedArray
 from narrowlane.gnss.arrays import Bools, Floats
 from narrowlane.gnss.frames import local_sigmas
-from narrowlane.gnss.signals import BAND_COUNT
+from narrowlane.gnss.signals import BAND_COUNT, IS_FDMA
 from narrowlane.gnss.solution import Status
 from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.systems import OrbitKind
@@ -122,6 +122,7 @@ class AmbiguityResolver:
             (prefit.elevation_rad >= math.radians(self.settings.mask_deg))
             & (prefit.orbit_kind != OrbitKind.GEOSTATIONARY.value)
             & ~prefit.attitude_uncertain
+            & ~IS_FDMA[prefit.family]
         )
         sound: Bools = solution.phase_used & np.isfinite(prefit.phase_bias_m) & ~prefit.half_cycle
         if self.settings.most_bands < BAND_COUNT:

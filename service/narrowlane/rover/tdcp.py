@@ -15,7 +15,7 @@ from narrowlane.gnss.rows import indices_in
 from narrowlane.gnss.signals import BAND_COUNT, IONOSPHERE_FACTOR, range_and_ionosphere
 from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.time import GpsTime
-from narrowlane.receiver.epoch_lsq import UNKNOWNS, least_squares, worst_test
+from narrowlane.receiver.epoch_lsq import least_squares, worst_test
 from narrowlane.receiver.ppp.equations import position_partials
 from narrowlane.receiver.ppp.filter import FloatSolution
 from narrowlane.receiver.ppp.stochastic import NoiseModel, NoiseSettings
@@ -154,7 +154,7 @@ def _changes(
 ) -> tuple[Floats, Floats, Bools]:
     """Give the weighted design and residuals, with one clock for all systems, and the used rows."""
     count, mapping = prefit.satellites.size, prefit.troposphere_mapping
-    design, misfits, kept = np.zeros((count, UNKNOWNS)), np.zeros(count), np.zeros(count, np.bool_)
+    design, misfits, kept = np.zeros((count, 4)), np.zeros(count), np.zeros(count, np.bool_)
     partials, _ = position_partials(prefit.line_of_sight, mapping, marker_m)
     change_m = np.empty(BAND_COUNT)
     for row, old in enumerate(indices_in(reference.satellites, prefit.satellites)):

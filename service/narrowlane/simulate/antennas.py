@@ -6,9 +6,10 @@ import numpy as np
 
 from narrowlane.gnss.products import Antenna, AntennaCatalogue, Calibration
 from narrowlane.gnss.satellites import satellite_name, system_letter
-from narrowlane.gnss.systems import BANDS, GPS, PROCESSED_SYSTEMS
+from narrowlane.gnss.systems import BANDS, GPS
 from narrowlane.gnss.time import DAY
 from narrowlane.simulate.constellation import Vehicle
+from narrowlane.simulate.families import SIMULATED_SYSTEMS
 from narrowlane.simulate.scenario import Scenario
 
 CHOKE_RING, SURVEY_ANTENNA = "SIMCHOKERING    NONE", "SIMSURVEY       NONE"
@@ -66,7 +67,7 @@ def _receiver_antenna(scenario: Scenario, name: str) -> Antenna:
 
     calibrations = {
         f"{letter}{band.digit:02d}": calibration(band.frequency_hz)
-        for letter in PROCESSED_SYSTEMS
+        for letter in SIMULATED_SYSTEMS
         for band in BANDS[letter]
     }
     return Antenna(name, zenith_rad, calibrations)

@@ -16,9 +16,10 @@ from narrowlane.gnss.signals import (
     WAVELENGTH_M,
     signal_id,
 )
-from narrowlane.gnss.systems import SATELLITE_LIMIT, Family
+from narrowlane.gnss.systems import CONSTELLATIONS, PER_SYSTEM, Family
 from narrowlane.gnss.time import SECOND, GpsTime
 from narrowlane.simulate.constellation import Vehicle, WalkerConstellation
+from narrowlane.simulate.families import SIMULATED_SYSTEMS
 from narrowlane.simulate.scenario import Scenario
 from narrowlane.simulate.walks import RandomWalks
 
@@ -28,6 +29,10 @@ _WITHOUT_L5 = "BLOCK IIR-M"
 def _signals_of(vehicle: Vehicle) -> list[int]:
     codes = vehicle.properties.signals[: 2 if vehicle.block == _WITHOUT_L5 else None]
     return [signal_id(code) for code in codes] + [-1] * (BAND_COUNT - len(codes))
+
+
+_SIMULATED_LIMIT = PER_SYSTEM * (1 + CONSTELLATIONS[SIMULATED_SYSTEMS[-1]].index)
+"""Random numbers are drawn for the ids below this, whichever satellites a scenario has."""
 
 
 class Payloads:
@@ -43,7 +48,7 @@ class Payloads:
         self._faults = scenario.faults
 
         def draw(purpose: str, *columns: int) -> Floats:
-            values = scenario.random(purpose).uniform(-1, 1, (SATELLITE_LIMIT, *columns))
+            values = scenario.random(purpose).uniform(-1, 1, (_SIMULATED_LIMIT, *columns))
             own: Floats = values[self.satellites]
             return own
 
@@ -59,7 +64,7 @@ class Payloads:
         self._clock_at_start_m = 4e-4 * LIGHT_SPEED_M_S * draw("clock offsets")
         self.clock_drift_m_s: Floats = 1e-11 * LIGHT_SPEED_M_S * draw("clock drifts")
         properties = [each.properties for each in constellation.vehicles]
-        variances = np.zeros(SATELLITE_LIMIT)
+        variances = np.zeros(_SIMULATED_LIMIT)
         variances[self.satellites] = [each.clock_walk_m2_s for each in properties]
         self._clock_walks_m = RandomWalks(scenario, "satellite clocks", variances)
 

@@ -13,10 +13,10 @@ from narrowlane.gnss.frames import local_axes, to_geodetic
 from narrowlane.gnss.observations import Epoch
 from narrowlane.gnss.products import Products
 from narrowlane.gnss.signals import BAND_COUNT, IFCB_BAND
-from narrowlane.gnss.systems import Family
 from narrowlane.gnss.time import SECOND, GpsTime
 from narrowlane.models.propagation.troposphere import zenith_delays
 from narrowlane.models.receiver import ReceiverModel
+from narrowlane.simulate.families import SIMULATED_FAMILIES
 from narrowlane.simulate.places import Place
 from narrowlane.simulate.scenario import Scenario
 from narrowlane.simulate.space import SpaceSegment
@@ -52,9 +52,9 @@ class SimulatedReceiver:
     ) -> None:
         self.place, self._scenario, self._space = place, scenario, space
         random = scenario.random("receiver", place.site.name)
-        self.code_bias_m = random.normal(0, 2.0, (len(Family), BAND_COUNT))
+        self.code_bias_m = random.normal(0, 2.0, (len(SIMULATED_FAMILIES), BAND_COUNT))
         """By family and band, as is `phase_bias_cycles`. Both add to the observations."""
-        self.phase_bias_cycles = random.uniform(-0.5, 0.5, (len(Family), BAND_COUNT))
+        self.phase_bias_cycles = random.uniform(-0.5, 0.5, (len(SIMULATED_FAMILIES), BAND_COUNT))
         self._clock_at_start_m = random.uniform(-0.5, 0.5) * (_MILLISECOND_M if clock_jumps else 60)
         self._clock_drift_m_s = random.uniform(*_FREE_DRIFT_M_S) * clock_jumps
 

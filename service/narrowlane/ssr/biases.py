@@ -83,7 +83,8 @@ class BiasSender:
     def phases(self, satellite: Satellite, bias_m: Floats) -> tuple[PhaseBias, ...]:
         """Return a satellite's phase biases, in SSR's sign."""
         system, values_m = system_letter(satellite), bias_m.tolist()
-        named = cells(self._format, system, CONSTELLATIONS[system].ssr.phase_signals)
+        codes = CONSTELLATIONS[system].ssr.phase_signals
+        named = cells(self._format, system, codes) if codes else {}
         counters = (self._counters[satellite] % _COUNTER_VALUES).tolist()
         return tuple(
             PhaseBias(number, True, _WIDE_LANE_GROUP, counters[band], -values_m[band])

@@ -10,6 +10,7 @@ from narrowlane.gnss.broadcast import BroadcastEphemeris
 from narrowlane.gnss.ephemeris import Ephemeris
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.satellites import Satellite, satellite_name, system_letter
+from narrowlane.gnss.systems import CONSTELLATIONS
 from narrowlane.gnss.time import FOREVER, SECOND, GpsTime
 from narrowlane.models.satellite.broadcast_fit import REFIT_INTERVAL, fit_to_ephemeris, fitted_toe
 from narrowlane.ssr.ephemerides import EphemerisStore, serves
@@ -70,7 +71,8 @@ class IodSelector:
     def _offer_fitted(self, queue: list[_Sent], precise: Ephemeris, row: int) -> None:
         satellite = int(precise.satellites[row])
         toe = fitted_toe(system_letter(satellite), precise.time)
-        if not self._fit_missing:
+        navigation = CONSTELLATIONS[system_letter(satellite)].navigation
+        if not (self._fit_missing and navigation.fitted_issues):
             self._notices.add(
                 f"{satellite_name(satellite)} is left out of the SSR stream while no station "
                 "sends its broadcast ephemeris"

@@ -83,7 +83,8 @@ class SsrReceiver:
         number = message_type(payload)
         try:
             if number in EPHEMERIS_TYPES:
-                self.add_ephemeris(read_ephemeris(payload, self._calendar.latest_plausible()))
+                latest = self._calendar.latest_plausible()
+                self.add_ephemeris(read_ephemeris(payload, latest, self._calendar.reference))
             elif number == ssr.FRAME_MESSAGE:
                 self._frame = ssr.read_frame_name(payload)
             elif is_supplement(payload):
@@ -155,14 +156,20 @@ class SsrReceiver:
     def _file_messages(self) -> None:
         """Corrections may come before anything that tells their week."""
         while self._undated:
-            time = self._calendar.resolve(1000 * self._undated[0].second_of_week)
-            if time is None:
+            if (time := self._time_of(self._undated[0])) is None:
                 return
             message = self._undated.popleft()
             if message.regional:
                 self._notices.add("the SSR stream is in a regional frame, and so are the positions")
             self._history.add(time, message)
             self._changed(time)
+
+    def _time_of(self, message: SsrMessage) -> GpsTime | None:
+        if not message.has_glonass_time:
+            return self._calendar.resolve(1000 * message.second_of_week)
+        self._calendar.latest_plausible()  # This asks the clock, if nothing has told the date.
+        near = self._calendar.reference
+        return None if near is None else ssr.epoch_near(message, near)
 
     def _changed(self, time: GpsTime) -> None:
         self._cache = {epoch: each for epoch, each in self._cache.items() if epoch < time}

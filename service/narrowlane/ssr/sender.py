@@ -27,8 +27,7 @@ from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.products import Products
 from narrowlane.gnss.rows import take_rows
 from narrowlane.gnss.satellites import Satellite, satellite_name, system_letter
-from narrowlane.gnss.systems import PROCESSED_SYSTEMS
-from narrowlane.gnss.time import FOREVER, SECOND, WEEK, GpsTime
+from narrowlane.gnss.time import FOREVER, SECOND, GpsTime
 from narrowlane.models.satellite.broadcast import broadcast_at
 from narrowlane.models.satellite.broadcast_error import errors_among_stations_m
 from narrowlane.models.satellite.states import SatelliteStateModel
@@ -63,6 +62,8 @@ class SsrSender:
         self._last = self._last_full = self._last_codes = -FOREVER
         self._interval_s = _FULL_INTERVAL_S
         self._served: list[tuple[Satellite, BroadcastEphemeris, int]] = []
+        self._systems: list[str] = []
+        """These are the systems of the served satellites."""
         self._codes: dict[Satellite, dict[int, float]] = {}
         self._opening: list[bytes] = []
         self._slow: list[bytes] = []
@@ -103,6 +104,7 @@ class SsrSender:
             return _frames(write_supplement(mark) + ephemerides + payloads + closing)
 
         self._served, self._last_full = served, time
+        self._systems = list(dict.fromkeys(map(system_letter, satellites)))
         qualities, model = self._qualities(corrections), corrections.antenna_model
         full = replace(mark, qualities=qualities, antenna_model=model, broadcast=precise.broadcast)
         self._opening = write_supplement(full)
@@ -224,8 +226,9 @@ class SsrSender:
 
     def _write(self, content: Content, interval_s: int, **tables: dict[int, Any]) -> list[bytes]:
         """Our phase biases keep the Melbourne-Wübbena wide lane, but fit no ionosphere map."""
-        payloads, second = [], self._last % WEEK // SECOND
-        for system in PROCESSED_SYSTEMS:
+        payloads = []
+        for system in self._systems:
+            second = ssr.epoch_second(self._format, system, self._last)
             own: dict[str, Any] = {
                 name: {each: row for each, row in table.items() if system_letter(each) == system}
                 for name, table in tables.items()

@@ -18,13 +18,15 @@ from narrowlane.gnss.signals import (
 from narrowlane.gnss.systems import CONSTELLATIONS, FAMILIES
 
 COLUMNS = 5
+_C1 = signal_id("1C")
+"""This fills the columns of a family that is not sent."""
 
 _SYSTEM: Ints = np.array([[CONSTELLATIONS[each.key[0]].index] for each in FAMILIES])
 _LISTED = [[signal_id(code) for code in each.virtual_base_signals.split()] for each in FAMILIES]
 
 IS_SENT = np.arange(COLUMNS) < np.array([[len(each)] for each in _LISTED])
 """This table and the following are by family and column. Spare columns repeat the first."""
-SIGNAL: Ints = np.array([each + each[:1] * (COLUMNS - len(each)) for each in _LISTED])
+SIGNAL: Ints = np.array([(each + [(each or [_C1])[0]] * COLUMNS)[:COLUMNS] for each in _LISTED])
 SIGNAL_NUMBER: Ints = NUMBER_OF_SIGNAL[_SYSTEM, SIGNAL]
 BAND: Ints = BAND_COLUMN[_SYSTEM, SIGNAL]
 TRACKING: Ints = TRACKING_RANK[_SYSTEM, SIGNAL]

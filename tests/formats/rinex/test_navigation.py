@@ -26,11 +26,12 @@ def test_version_3_gives_beidou_in_gps_time(data):
     assert beidou.iod == 432_000 // 720 % 240
 
 
-def test_version_4_gives_only_the_keplerian_messages(data):
+def test_version_4_gives_only_the_legacy_messages(data):
     name = "KMS300DNK_R_20221591000_01H_MN.rnx.gz"
     heads = [line.split() for line in text_of(data, name).splitlines() if line.startswith("> EPH")]
-    kinds = {"LNAV": 1019, "INAV": 1046, "FNAV": 1045, "D1": 1042, "D2": 1042}
-    expected = [kinds[head[3]] for head in heads if head[2][0] in "GEC" and head[3] in kinds]
+    kinds = {"LNAV": 1019, "INAV": 1046, "FNAV": 1045, "D1": 1042, "D2": 1042, "FDMA": 1020}
+    heads = [head for head in heads if head[2][0] in "GECRJ" and head[3] in kinds]
+    expected = [1044 if head[2][0] == "J" else kinds[head[3]] for head in heads]
     found = read_product(data / "formats/nav" / name).ephemerides
     assert [each.message for each in found] == expected
     assert summarise(data / "formats/nav" / name)["ephemerides"] == len(expected)

@@ -8,9 +8,10 @@ from narrowlane.formats.rtcm import bits
 from narrowlane.formats.rtcm.decoder import StreamDecoder
 from narrowlane.formats.rtcm.encoder import StreamEncoder
 from narrowlane.formats.rtcm.framing import Framer, frame, message_type
+from narrowlane.formats.rtcm.tables import CYCLES_PER_MS, MILLISECOND_M
 from narrowlane.gnss.observations import Epoch, Site
 from narrowlane.gnss.satellites import satellite_id, system_index
-from narrowlane.gnss.signals import BAND_COLUMN, SIGNAL_LIMIT, WAVELENGTH_M, signal_id
+from narrowlane.gnss.signals import SIGNAL_LIMIT, signal_id
 from narrowlane.gnss.systems import SATELLITE_LIMIT
 from narrowlane.gnss.time import SECOND, from_iso
 
@@ -21,7 +22,7 @@ SIGNALS = ("G01 1C", "G01 2W", "G07 1C", "E11 1C", "E11 5Q", "C20 2I", "C20 6I")
 
 def wavelengths_m(epoch):
     systems = system_index(epoch.satellites)
-    return WAVELENGTH_M[systems, BAND_COLUMN[systems, epoch.signals]]
+    return MILLISECOND_M / CYCLES_PER_MS[systems, epoch.signals]
 
 
 def made_up_epoch(seconds=0, signals=SIGNALS, site=SITE, start=START):

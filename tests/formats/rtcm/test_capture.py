@@ -10,6 +10,7 @@ from narrowlane.formats.raw.logs import read_log
 from narrowlane.formats.rinex.observations import read_epochs
 from narrowlane.formats.rtcm.capture import summarise
 from narrowlane.formats.rtcm.decoder import StreamDecoder
+from narrowlane.gnss.channels import AS_CHANNEL_0, channel_of, is_glonass
 from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.time import SECOND, WEEK, from_iso, to_datetime, to_iso
 
@@ -51,7 +52,12 @@ def test_epochs_agree_with_convbin(captures, peer, tmp_path, name):
         assert other.size == theirs.signals.size
         for field in ("code_m", "phase_cycles"):
             values = getattr(epoch, field)[mine], getattr(theirs, field)[other]
-            np.testing.assert_allclose(*values, rtol=0, atol=6e-4)
+            # Without its channel, convbin leaves out a GLONASS satellite's phases.
+            known = [
+                channel_of(epoch.glonass_channels, s) != AS_CHANNEL_0 if is_glonass(s) else True
+                for s in epoch.satellites[mine]
+            ]
+            np.testing.assert_allclose(*np.array(values)[:, known], rtol=0, atol=6e-4)
         compared += mine.size
     assert compared > 0.9 * sum(epoch.signals.size for epoch in ours.values())
 

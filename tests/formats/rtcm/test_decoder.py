@@ -70,7 +70,7 @@ def test_without_its_last_message_it_goes_out_when_the_next_begins():
 
 @pytest.mark.parametrize("number", [1087, 1107, 1117, 1137, 1012])
 def test_a_system_that_is_ignored_ends_the_epoch(number):
-    decoder, last = StreamDecoder(START), bits.join([(12, number), (200, 0)])
+    decoder, last = StreamDecoder(START, systems="GEC"), bits.join([(12, number), (200, 0)])
     assert seconds_of(decoder.feed(framed([*observations(0)[:2], last]))) == [0]
     assert decoder.counters.skipped == {number: 1}
 

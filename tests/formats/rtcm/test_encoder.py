@@ -18,8 +18,10 @@ from formats.rtcm.rtcm_parts import (
 )
 from narrowlane.formats.rinex.observations import read_epochs
 from narrowlane.formats.rtcm.encoder import StreamEncoder
-from narrowlane.formats.rtcm.tables import MILLISECOND_M
+from narrowlane.formats.rtcm.tables import MILLISECOND_M, NUMBER_OF_SIGNAL
+from narrowlane.gnss.channels import frequency_scales
 from narrowlane.gnss.frames import local_axes, to_geodetic
+from narrowlane.gnss.rows import take_rows
 from narrowlane.gnss.signals import signal_id
 
 
@@ -32,12 +34,23 @@ def invented_slips(sent):
     return compare_round_trip(sent, decoded(encoded(sent)))[1]
 
 
+def with_rtcm_numbers(epoch):
+    """Leave out GLONASS L3 and the QZSS signals for which MSM has no number.
+
+    AGGO's header has no GLONASS channels, so those phases cannot be sent either.
+    """
+    known = np.isfinite(frequency_scales(epoch.glonass_channels)[epoch.satellites])
+    epoch = replace(epoch, phase_cycles=np.where(known, epoch.phase_cycles, np.nan))
+    numbered = NUMBER_OF_SIGNAL[epoch.satellites // 100, epoch.signals] > 0
+    return take_rows(epoch, numbered | (epoch.satellites < 300))
+
+
 def test_every_receiver_of_the_real_day_survives_the_round_trip(data):
     files = sorted((data / "global-2020-001/obs").iterdir())
     assert len(files) == 32
     for path in files:
         sent = list(islice(read_epochs(path), 60))
-        received = decoded(encoded(sent))
+        received, sent = decoded(encoded(sent)), list(map(with_rtcm_numbers, sent))
         phases, invented = compare_round_trip(sent, received)
         assert phases > 500 and invented == 0, path.name
         before, after = sent[0].site, received[0].site

@@ -3,6 +3,7 @@ import pytest
 
 from narrowlane.formats.products import read_products
 from narrowlane.formats.rtcm.ephemerides import read_ephemeris, write_ephemeris
+from narrowlane.gnss.systems import GLONASS
 from narrowlane.gnss.time import DAY, MINUTE, from_iso
 from narrowlane.models.satellite.broadcast import broadcast_at
 from narrowlane.models.satellite.broadcast_fit import fit_to_ephemeris
@@ -33,7 +34,11 @@ def test_broadcast_orbits_and_clocks_agree_with_final_ones(products):
         store.add(ephemeris)
     served = interpolate(products.orbits[0], TIME).satellites.tolist()
     current = [found for each in served if (found := store.newest(each, TIME)) and found.healthy]
-    assert {each.system for each in current} == set("GEC")
+    assert {each.system for each in current} == set("GECR")
+    # GLONASS's orbits are worse, and its clocks count from its own time.
+    glonass = errors([each for each in current if each.glonass], products.orbits[0], TIME)
+    assert glonass[0].size > 10 and glonass[0].max() < 12 and glonass[1].max() < 0.005
+    current = [each for each in current if not each.glonass]
     geostationary = np.array([each.satellite == 205 for each in current])
     position_m, velocity_m_s, clock_m = errors(current, products.orbits[0], TIME)
     assert position_m[~geostationary].max() < 5 and position_m[geostationary].item() < 15
@@ -42,7 +47,8 @@ def test_broadcast_orbits_and_clocks_agree_with_final_ones(products):
 
 def test_a_fit_to_one_moment_holds_until_the_next_and_takes_no_real_issue(products):
     precise = interpolate(products.orbits[0], TIME)
-    fitted = [fit_to_ephemeris(precise, row) for row in np.flatnonzero(~np.isnan(precise.clock_m))]
+    rows = np.flatnonzero(~np.isnan(precise.clock_m) & (precise.satellites // 100 != GLONASS.index))
+    fitted = [fit_to_ephemeris(precise, row) for row in rows]
     assert errors(fitted, products.orbits[0], TIME)[0].max() < 0.1
     assert errors(fitted, products.orbits[0], TIME + 25 * MINUTE)[0].max() < 15
     real = {(each.system, each.iod & 0xFF) for each in products.ephemerides}

@@ -66,7 +66,7 @@ def test_clocks_come_from_the_table():
 
 
 def test_only_processed_systems_are_kept():
-    assert at(orbit_table((1, 101, 201, 301)), 1000).satellites.tolist() == [1, 101, 201]
+    assert at(orbit_table((1, 101, 401, 601)), 1000).satellites.tolist() == [1, 101, 401]
 
 
 def test_a_satellites_gap_is_neither_bridged_nor_felt():

@@ -26,6 +26,8 @@ LAWS_AND_RATES = {
     "FOC": (yaw.galileo_foc, GALILEO_RATE, 0.11),
     "CAST MEO": (yaw.beidou_cast_medium, BEIDOU_RATE, 0.19),
     "CAST IGSO": (yaw.beidou_cast_inclined, INCLINED_RATE, 0.11),
+    "GLONASS-M": (yaw.glonass_m, math.tau / 40544, 0.26),
+    "QZSS-2I": (yaw.qzss_inclined, INCLINED_RATE, 0.056),
     "SECM": (yaw.beidou_secm, BEIDOU_RATE, 0.16),
 }
 
@@ -56,6 +58,7 @@ def against_eclips(data, block, law_of):
         ("BLOCK-IIR", yaw.gps_iir, 0.6),
         ("BLOCK-IIF", yaw.gps_iif, 0.6),
         ("GALILEO", yaw.galileo_iov, 0.2),
+        ("GLONASS", yaw.glonass_m, 2.0),
         ("BEIDOU-2G", yaw.orbit_normal, 0.01),
         ("BEIDOU-2I", yaw.beidou_2, 0.1),
         ("BEIDOU-2M", yaw.beidou_2, 0.1),
@@ -91,6 +94,9 @@ def test_block_iia_agrees_with_eclips(data):
         (("C19", "C32"), yaw.beidou_cast_medium),
         (("C25", "C27"), yaw.beidou_secm),
         (("C38",), yaw.beidou_cast_inclined),
+        (("R01", "R12", "R21"), yaw.glonass_m),
+        (("J01",), yaw.qzss_1),
+        (("J02", "J03"), yaw.qzss_inclined),
     ],
 )
 def test_all_three_axes_agree_with_codes_quaternions(data, names, law):

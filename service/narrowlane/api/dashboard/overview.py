@@ -22,7 +22,7 @@ from narrowlane.api.satellites import newest_satellites
 from narrowlane.config.root import Config
 from narrowlane.formats.outputs.position_texts import json_fields
 from narrowlane.formats.outputs.positions import position_fields
-from narrowlane.gnss.systems import CONSTELLATIONS
+from narrowlane.gnss.systems import CONSTELLATIONS, DEFAULT_SYSTEMS
 from narrowlane.gnss.time import from_iso, to_iso
 from narrowlane.live.bus.streams import Bus
 from narrowlane.live.bus.topics import CORRECTIONS, solutions_of
@@ -95,6 +95,8 @@ def _coverage(bus: Bus) -> Coverage | None:
 def overview_routes(config: Config, bus: Bus, stations: Receivers, rovers: Receivers) -> APIRouter:
     router = APIRouter(prefix="/dashboard", include_in_schema=False)
     simulation_of = lru_cache(maxsize=1)(Simulation)
+    shown = DEFAULT_SYSTEMS + config.systems
+    shown_systems = {letter: entry for letter, entry in _SYSTEMS.items() if letter in shown}
 
     def describe(grant: Grant) -> dict[str, Any]:
         products, is_admin = grant.has("products"), grant.has("admin")
@@ -102,7 +104,7 @@ def overview_routes(config: Config, bus: Bus, stations: Receivers, rovers: Recei
         return {
             "state": "open",
             "version": __version__,
-            "systems": _SYSTEMS,
+            "systems": shown_systems,
             "simulated": announced_scenario(bus) is not None,
             "has_network": config.ssr is None or config.ssr.use != "corrections",
             "sees_products": products,

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from narrowlane.formats.outputs.product_rows import IFCB_FIELDS
+from narrowlane.formats.text.writing import write_whole
 from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.satellites import satellite_name
 from narrowlane.gnss.solution import Details
@@ -21,6 +22,7 @@ class DetailFiles:
         if (folder / "fcb.csv").exists():
             raise InputError(f"{folder} holds a network's corrections; put the details elsewhere")
         self._folder, self._stale = folder, not append
+        self._may_lack_columns = append
 
     def add(self, details: Details) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -28,6 +30,9 @@ class DetailFiles:
             (self._folder / name).unlink(missing_ok=True)
         self._stale, time = False, to_iso(details.time)
         receiver, signals, ifcb = _NAMES
+        if self._may_lack_columns:
+            _add_columns(self._folder / receiver, ["time", *details.receiver])
+            self._may_lack_columns = False
         self._write(
             receiver, ["time", *details.receiver], [f"{time},{_cells(details.receiver.values())}"]
         )
@@ -47,6 +52,18 @@ class DetailFiles:
         with (self._folder / name).open("a", encoding="utf-8", newline="\n") as file:
             heading = [",".join(fields)] if file.tell() == 0 else []
             file.write("".join(f"{line}\n" for line in heading + lines))
+
+
+def _add_columns(path: Path, fields: list[str]) -> None:
+    """Widen a file from a release with fewer families, whose columns are the leading ones."""
+    if not path.exists():
+        return
+    with path.open(encoding="utf-8", errors="replace") as file:
+        before = file.readline().rstrip("\n").split(",")
+        if (added := len(fields) - len(before)) <= 0 or before != fields[: len(before)]:
+            return
+        rows = [line.rstrip("\n") + "," * added for line in file]
+    write_whole(path, [",".join(fields)], rows)
 
 
 def _cells(values: Iterable[float]) -> str:

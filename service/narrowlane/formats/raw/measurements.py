@@ -9,6 +9,7 @@ import numpy as np
 
 from narrowlane.formats.rtcm.bits import MalformedError
 from narrowlane.formats.rtcm.lock import SETTLED_MS
+from narrowlane.gnss.channels import Channels, channel_of, frequency_scale, with_channels
 from narrowlane.gnss.constants import LIGHT_SPEED_M_S
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.observations import Epoch, Site
@@ -76,6 +77,7 @@ class RawReader(ABC):
         """These have been measured, whether or not their system is processed."""
         self._longest_lock_ms = longest_lock_ms
         self._phases: dict[tuple[Satellite, Signal], tuple[GpsTime, float, bool]] = {}
+        self._channels: Channels = ()
 
     @abstractmethod
     def take(self, message: bytes) -> Epoch | None:
@@ -84,6 +86,12 @@ class RawReader(ABC):
     @abstractmethod
     def why_no_epochs(self) -> str:
         """Say why the messages so far gave no epoch, and what to do about it."""
+
+    def _on_channel(self, tracked: Carrier, satellite: Satellite, channel: int) -> Carrier:
+        """Note a GLONASS satellite's channel, and give the signal at that channel's frequency."""
+        if channel_of(self._channels, satellite) != channel:
+            self._channels = with_channels(self._channels, {satellite: channel})
+        return tracked._replace(cycles_per_m=tracked.cycles_per_m * frequency_scale(channel))
 
     def _epoch(
         self, time: GpsTime, measurements: list[Measurement], all_slipped: bool = False
@@ -112,6 +120,7 @@ class RawReader(ABC):
             np.array(strength_db_hz, np.float64),
             lost_lock & phased,
             np.array(half_cycle) & phased,
+            glonass_channels=self._channels,
         )
 
     def _lost_lock(self, time: GpsTime, row: Measurement) -> bool:

@@ -20,6 +20,7 @@ from narrowlane.formats.raw.measurements import (
 )
 from narrowlane.formats.rtcm.bits import MalformedError
 from narrowlane.formats.rtcm.site import igs_antenna_name
+from narrowlane.gnss.channels import CHANNELS, is_glonass
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.observations import Epoch, Site, Triple
 from narrowlane.gnss.satellites import satellite_id, system_letter
@@ -64,7 +65,12 @@ _CODES = {
     "G": {0: "1C", 1: "1W", 2: "2W", 3: "2L", 4: "5Q", 5: "1L"},
     "E": {17: "1C", 19: "6C", 20: "5Q", 21: "7Q", 22: "8Q"},
     "C": {13: "1P", 14: "5P", 28: "2I", 29: "7I", 30: "6I", 34: "7D"},
+    "R": {8: "1C", 9: "1P", 10: "2P", 11: "2C"},
+    "J": {6: "1C", 7: "2L", 26: "5Q", 32: "1L", 33: "1Z", 38: "1E", 39: "5P"},
 }
+_UNUSED_SIGNALS = (12, 27)
+"""These are GLONASS L3 and QZSS L6, which are not processed."""
+_UNKNOWN_SLOT, _CHANNEL_OFFSET = 62, 8
 _CARRIERS = {
     number: carrier(letter, code)
     for letter, codes in _CODES.items()
@@ -91,6 +97,8 @@ class _SubBlock(NamedTuple):
     """This is the phase minus the code, in thousandths of a cycle."""
     strength: int
     lock_ms: float
+    channel: int
+    """This means something for GLONASS alone."""
 
 
 class SbfReader(RawReader):
@@ -115,8 +123,8 @@ class SbfReader(RawReader):
         """Say why the blocks so far gave no epoch, and what to do about it."""
         if self.messages[MEAS_EPOCH]:
             return (
-                "its MeasEpoch blocks hold no dated, unscrambled GPS, Galileo or BeiDou "
-                "measurement; check the antenna, and the receiver's permission to give measurements"
+                "its MeasEpoch blocks hold no dated, unscrambled measurement of a processed "
+                "system; check the antenna, and the receiver's permission to give measurements"
             )
         cure = "turn on MeasEpoch and ReceiverSetup with the receiver's command setSBFOutput"
         if self.messages[_MEAS3]:
@@ -164,7 +172,7 @@ class SbfReader(RawReader):
         return self._epoch(time, [row for row in rows if row])
 
     def _measurement(self, block: _SubBlock, e6b: bool) -> Measurement | None:
-        svid, number, info, code_m, offset, strength, lock_ms = block
+        svid, number, info, code_m, offset, strength, lock_ms, channel = block
         if number > _EXTENDED_SIGNAL:
             self.notices.add("Only the main antenna's SBF measurements are used")
             return None
@@ -172,15 +180,20 @@ class SbfReader(RawReader):
             number = 32 + (info >> 3)
         tracked = (_CARRIERS_WITH_E6B if e6b else _CARRIERS).get(number)
         if (satellite := _SATELLITES.get(svid)) is None:
-            if tracked:
+            if tracked and svid != _UNKNOWN_SLOT:
                 self.notices.add(f"SBF satellite number {svid} is not known, and is left out")
             return None
         self.satellites.add(satellite)
         system = system_letter(satellite)
         if tracked is None or tracked.system != system:
-            if name := SYSTEM_NAMES.get(system):
+            if (name := SYSTEM_NAMES.get(system)) and number not in _UNUSED_SIGNALS:
                 self.notices.add(f"SBF {name} signal number {number} is not known, and is left out")
             return None
+        if is_glonass(satellite):
+            if channel not in CHANNELS:
+                self.notices.add("SBF GLONASS satellites are left out whose channel is not known")
+                return None
+            tracked = self._on_channel(tracked, satellite, channel)
         has_phase = offset != _NO_CARRIER and not math.isnan(lock_ms)
         floor_db_hz = 0 if number in _P_CODE_SIGNALS else 10
         return Measurement(
@@ -204,7 +217,8 @@ def _sub_blocks(message: bytes, count: int, size_1: int, size_2: int) -> Iterato
             raise MalformedError("its sub-blocks are shorter than their fields")
         first_m = (((code_high & 0x0F) << 32) + code_low) / 1000 or math.nan
         lock_ms = _lock_ms(lock_s, _LONGEST_LOCK_1_S)
-        yield _SubBlock(svid, kind, info, first_m, (high << 16) + low, strength, lock_ms)
+        channel = (info >> 3) - _CHANNEL_OFFSET
+        yield _SubBlock(svid, kind, info, first_m, (high << 16) + low, strength, lock_ms, channel)
         place += size_1
         for _ in range(others):
             fields = _TYPE_2.unpack_from(message, place)
@@ -212,7 +226,9 @@ def _sub_blocks(message: bytes, count: int, size_1: int, size_2: int) -> Iterato
             offset_mm = (((code_high & 3) - (code_high & 4)) << 16) + code_low
             code_m = math.nan if offset_mm == _NO_CODE_OFFSET_MM else first_m + offset_mm / 1000
             lock_ms = _lock_ms(lock_s, _LONGEST_LOCK_2_S)
-            yield _SubBlock(svid, kind, info, code_m, (high << 16) + low, strength, lock_ms)
+            yield _SubBlock(
+                svid, kind, info, code_m, (high << 16) + low, strength, lock_ms, channel
+            )
             place += size_2
 
 

@@ -15,6 +15,7 @@ from narrowlane.formats.raw.measurements import (
     time_of,
 )
 from narrowlane.formats.rtcm.bits import MalformedError
+from narrowlane.gnss.channels import CHANNELS, is_glonass
 from narrowlane.gnss.constants import LIGHT_SPEED_M_S
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.observations import Epoch, Site
@@ -25,12 +26,14 @@ from narrowlane.gnss.time import MILLISECOND, SECOND, Duration, GpsTime
 _RAWX, _RAW, _VERSION = "RXM-RAWX", "RXM-RAW", "MON-VER"
 _NAMES = {b"\x02\x15": _RAWX, b"\x02\x10": _RAW, b"\x0a\x04": _VERSION, b"\x02\x13": "RXM-SFRBX"}
 _HEADER = struct.Struct("<4xdHxBBBxx")
-_MEASUREMENT = struct.Struct("<dd4xBBBxHBxBxBx")
+_MEASUREMENT = struct.Struct("<dd4xBBBBHBxBxBx")
 _CLOCK_RESET = 2
 _CODE_VALID, _PHASE_VALID, _HALF_CYCLE_RESOLVED, _HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8
 _INVALID_SIGMA = 15
 _LONGEST_LOCK_MS = 64_500
 _LARGEST_VALUE = 1e13
+_UNKNOWN_SLOT = 6, 255
+"""A GLONASS satellite has this number for the first seconds, until it has told its own."""
 
 _SYSTEMS = {0: "G", 1: "S", 2: "E", 3: "C", 5: "J", 6: "R", 7: "I"}
 _SATELLITES = {
@@ -42,6 +45,8 @@ _CODES = {
     0: {0: "1C", 3: "2L", 4: "2S", 6: "5I", 7: "5Q"},
     2: {0: "1C", 1: "1B", 3: "5I", 4: "5Q", 5: "7I", 6: "7Q", 8: "6B", 9: "6C", 10: "6A"},
     3: {0: "2I", 1: "2I", 2: "7I", 3: "7I", 4: "6I", 10: "6I", 5: "1P", 6: "1D", 7: "5P", 8: "5D"},
+    5: {0: "1C", 1: "1Z", 4: "2S", 5: "2L", 8: "5I", 9: "5Q", 12: "1E"},
+    6: {0: "1C", 2: "2C"},
 }
 _CARRIERS = {
     (gnss, number): carrier(_SYSTEMS[gnss], code)
@@ -75,7 +80,7 @@ class UbxReader(RawReader):
         """Say why the messages so far gave no epoch, and what to do about it."""
         if self.messages[_RAWX]:
             return (
-                "its RXM-RAWX messages hold no dated GPS, Galileo or BeiDou measurement; check the "
+                "its RXM-RAWX messages hold no dated measurement of a processed system; check the "
                 "antenna and its view of the sky"
             )
         if self.messages[_RAW]:
@@ -112,17 +117,22 @@ class UbxReader(RawReader):
     def _measurements(self, body: bytes, version: int, offset_m: float) -> list[Measurement]:
         rows = []
         for fields in _MEASUREMENT.iter_unpack(body):
-            code_m, cycles, gnss, number, signal_number, lock_ms, strength, sigma, flags = fields
+            code_m, cycles, gnss, number, signal_number, frequency = fields[:6]
+            lock_ms, strength, sigma, flags = fields[6:]
             satellite = _SATELLITES.get((gnss, number))
             tracked = _CARRIERS.get((gnss, signal_number if version else 0))
             if satellite is not None:
                 self.satellites.add(satellite)
             if satellite is None or tracked is None:
-                if gnss in _CODES:
+                if gnss in _CODES and (gnss, number) != _UNKNOWN_SLOT:
                     what = f"satellite {number}" if tracked else f"signal number {signal_number}"
                     name = SYSTEM_NAMES[_SYSTEMS[gnss]]
                     self.notices.add(f"UBX {name} {what} is not known, and is left out")
                 continue
+            if is_glonass(satellite):
+                if frequency + CHANNELS[0] not in CHANNELS:
+                    raise MalformedError("it names an impossible GLONASS channel")
+                tracked = self._on_channel(tracked, satellite, frequency + CHANNELS[0])
             has_code = flags & _CODE_VALID and 0 < code_m < _LARGEST_VALUE
             has_phase = flags & _PHASE_VALID and 0.5 < abs(cycles) < _LARGEST_VALUE
             if not has_phase or sigma & 0x0F == _INVALID_SIGMA:

@@ -11,6 +11,7 @@ from narrowlane.formats.text import limits
 from narrowlane.formats.text.dates import calendar_time, time_system, to_gps_time
 from narrowlane.formats.text.encodings import printable
 from narrowlane.formats.text.lines import Lines
+from narrowlane.gnss.channels import CHANNELS, Channels, with_channels
 from narrowlane.gnss.observations import Site, Triple
 from narrowlane.gnss.satellites import Satellite, satellite_id
 from narrowlane.gnss.time import SECOND, Duration, GpsTime
@@ -43,6 +44,7 @@ class Header:
     """By system letter and type; a blank type stands for all."""
     squared: dict[Satellite | None, tuple[bool, bool]] = field(default_factory=dict)
     """RINEX 2: whether L1 and L2 have half-cycle ambiguities. None holds the default."""
+    glonass_channels: Channels = ()
 
 
 def antenna_name(text: str) -> str:
@@ -216,6 +218,16 @@ def _wavelength_factors(header: Header, text: str) -> Header:
     return replace(header, squared=header.squared | dict.fromkeys(listed or [None], squared))
 
 
+def _glonass_slots(header: Header, text: str) -> Header:
+    pairs = re.findall(r"R ?(\d\d?) *([-+ ]\d+)", text.upper())
+    found = {satellite_id(f"R{slot}"): int(channel) for slot, channel in pairs if int(slot)}
+    sound = {satellite: channel for satellite, channel in found.items() if channel in CHANNELS}
+    changed = replace(header, glonass_channels=with_channels(header.glonass_channels, sound))
+    if len(sound) < text.upper().count("R"):
+        raise _DoubtfulRecordError(changed, "a GLONASS channel cannot be read, and is left out")
+    return changed
+
+
 _CONTINUED = {
     "# / TYPES OF OBSERV": lambda header, text: _with_types(header, ALL_SYSTEMS, text),
     "SYS / # / OBS TYPES": lambda header, text: _with_types(header, text[0].upper(), text[1:]),
@@ -233,6 +245,7 @@ _READERS = {
     "TIME OF FIRST OBS": _first_time,
     "TIME OF LAST OBS": _last_time,
     "WAVELENGTH FACT L1/2": _wavelength_factors,
+    "GLONASS SLOT / FRQ #": _glonass_slots,
 } | _CONTINUED
 _EFFECTS = {
     "ANTENNA: DELTA H/E/N": ", and the positions may be off by the antenna's height",
@@ -255,11 +268,11 @@ _NOT_APPLIED = {
     "ANTENNA: ZERODIR AZI": (_NOT_ZERO, _TURNED),
     "ANTENNA: ZERODIR XYZ": (r"(?! *[01]\.0+ +0\.0+ +0\.0+ *$).*[1-9]", _TURNED),
     "SYS / DCBS APPLIED": (
-        r"[GEC] +\S",
+        r"[GECRJ] +\S",
         "the codes already have biases applied, so those among the products count twice",
     ),
     "SYS / PCVS APPLIED": (
-        r"[GEC] +\S",
+        r"[GECRJ] +\S",
         "the phases already have antenna variations applied, so those of ANTEX count twice",
     ),
 }

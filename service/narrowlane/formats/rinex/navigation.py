@@ -1,4 +1,7 @@
-"""RINEX 2, 3 and 4 navigation files: GPS LNAV, Galileo I/NAV and F/NAV, BeiDou D1 and D2."""
+"""RINEX 2, 3 and 4 navigation files.
+
+They give LNAV of GPS and QZSS, Galileo I/NAV and F/NAV, BeiDou D1 and D2, and GLONASS FDMA.
+"""
 
 import logging
 import math
@@ -9,25 +12,30 @@ from typing import Any
 import numpy as np
 
 from narrowlane.formats.igs.product_lines import ProductLines
+from narrowlane.formats.rtcm.glonass import interval_of
 from narrowlane.formats.rtcm.weeks import nearest_time
 from narrowlane.formats.text import limits
-from narrowlane.formats.text.dates import calendar_time
+from narrowlane.formats.text.dates import calendar_time, to_gps_time
 from narrowlane.formats.text.lines import Lines
 from narrowlane.gnss.broadcast import (
     GALILEO_FNAV,
     BroadcastEphemeris,
+    GlonassState,
 )
+from narrowlane.gnss.channels import CHANNELS, is_glonass
 from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.satellites import satellite_id, system_letter
-from narrowlane.gnss.systems import CONSTELLATIONS, PROCESSED_SYSTEMS
+from narrowlane.gnss.systems import CONSTELLATIONS, GLONASS, PROCESSED_SYSTEMS
 from narrowlane.gnss.time import HOUR, SECOND, WEEK, GpsTime
 
 log = logging.getLogger(__name__)
 
-_ROWS, _FIELD_WIDTH = 8, 19
+_ROWS, _GLONASS_ROWS, _FIELD_WIDTH = 8, 4, 19
+_VERSION_2_SYSTEMS = {"N": "G", "E": "E", "G": "R", "J": "J"}
+"""The key is the letter of the file's type."""
 _FIRST_LABEL, _LABEL_COLUMN = re.compile(rb"RINEX VERSION */ *TYPE"), 60
 _LEFT_OUT = "it is left out"
-_KEPLERIAN = ("LNAV", "INAV", "FNAV", "D1", "D2")
+_MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA")
 _NAMES = (
     *("", "af0_s", "af1_s_s", "af2_s_s2"),
     *("", "crs_m", "delta_n_rad_s", "m0_rad"),
@@ -55,7 +63,7 @@ _NO_SISA = 255
 
 
 def read_navigation(lines: Lines) -> list[BroadcastEphemeris]:
-    """Read the Keplerian ephemerides of the processed systems, and pass over the rest.
+    """Read the ephemerides of the processed systems, and pass over the rest.
 
     A damaged ephemeris is left out with a warning. Joined files are read each by its own header.
     """
@@ -79,10 +87,14 @@ def _read_part(lines: ProductLines) -> list[BroadcastEphemeris]:
     header_end = lines.find(rb"(?i)END OF HEADER")
     if header_end is None:
         raise lines.error(len(lines) - 1, "the header does not end")
-    if version < 3 and letter not in "NE":
+    if version < 3 and letter not in _VERSION_2_SYSTEMS:
         return []
-    starts = _record_starts(lines, header_end + 1, version)
-    rows = (np.array(starts, np.int64)[:, None] + np.arange(_ROWS)).ravel()
+    system = "" if version >= 3 else _VERSION_2_SYSTEMS[letter]
+    starts = _record_starts(lines, header_end + 1, version, system)
+    sizes = np.array([_rows_of(system or lines[row][0]) for row in starts], np.int64)
+    # A shorter record repeats its last line, so that all have the same shape.
+    down = np.minimum(np.arange(_ROWS), sizes[:, None] - 1)
+    rows = (np.array(starts, np.int64)[:, None] + down).ravel()
     indent = 3 if version < 3 else 4
     numbers, sound = np.full((rows.size, 4), np.nan), np.ones((rows.size, 4), np.bool_)
     for column in range(4):
@@ -90,7 +102,7 @@ def _read_part(lines: ProductLines) -> list[BroadcastEphemeris]:
         numbers[chosen, column], sound[chosen, column] = lines.try_numbers(
             rows[chosen], indent + column * _FIELD_WIDTH, _FIELD_WIDTH
         )
-    found, system = [], "" if version >= 3 else letter.replace("N", "G")
+    found = []
     damaged = {int(at) // _ROWS: int(rows[at]) for at in np.nonzero(~sound)[0]}
     read = 0
     for index, values in enumerate(numbers.reshape(-1, 4 * _ROWS).tolist()):
@@ -101,7 +113,7 @@ def _read_part(lines: ProductLines) -> list[BroadcastEphemeris]:
             if index in damaged:
                 raise lines.error(damaged[index], "not a number")
             ephemeris, read = _ephemeris((system + line)[:23], values), read + 1
-            if ephemeris.root_a_m > 0 and 0 <= ephemeris.eccentricity < 1:
+            if ephemeris.has_orbit:
                 found.append(ephemeris)
             else:
                 place = lines.place(starts[index])
@@ -111,7 +123,12 @@ def _read_part(lines: ProductLines) -> list[BroadcastEphemeris]:
     return found
 
 
-def _record_starts(lines: ProductLines, first: int, version: int) -> list[int]:
+def _rows_of(system: str) -> int:
+    """RINEX 3.05 gave GLONASS a fifth line, which is not needed."""
+    return _GLONASS_ROWS if system == GLONASS.letter else _ROWS
+
+
+def _record_starts(lines: ProductLines, first: int, version: int, system: str) -> list[int]:
     rows = np.arange(first, len(lines))
     heads = lines.letters(rows, 0, 2)
     opening: list[int] = rows[heads != b"  "].tolist()
@@ -121,23 +138,23 @@ def _record_starts(lines: ProductLines, first: int, version: int) -> list[int]:
             continue
         if version >= 4:
             words = lines[row - 1].split()
-            if words[:2] != [">", "EPH"] or words[-1] not in _KEPLERIAN:
+            if words[:2] != [">", "EPH"] or words[-1] not in _MESSAGES:
                 continue
-        is_last = following == len(lines)
-        cut_short = lines.open_ended and row + _ROWS == len(lines) and _ends_in_a_field(lines)
-        if is_last and (following - row < _ROWS or cut_short):
+        is_last, size = following == len(lines), _rows_of(system or lines[row][0])
+        cut_short = lines.open_ended and row + size == len(lines) and _ends_in_a_field(lines)
+        if is_last and (following - row < size or cut_short):
             lines.warn_cut_off(row)
-        elif following - row < _ROWS:
-            lines.note(lines.error(row, f"this ephemeris has fewer than {_ROWS} lines"), _LEFT_OUT)
-        elif following - row > _ROWS and _is_shifted(lines, row):
+        elif following - row < size:
+            lines.note(lines.error(row, f"this ephemeris has fewer than {size} lines"), _LEFT_OUT)
+        elif following - row > size and _is_shifted(lines, row, size):
             lines.note(lines.error(row, "this ephemeris has an empty line within it"), _LEFT_OUT)
         else:
             starts.append(row)
     return starts
 
 
-def _is_shifted(lines: Lines, start: int) -> bool:
-    filled = [bool(lines[row].strip()) for row in range(start, start + _ROWS + 1)]
+def _is_shifted(lines: Lines, start: int, size: int) -> bool:
+    filled = [bool(lines[row].strip()) for row in range(start, start + size + 1)]
     return filled[-1] and not all(filled)
 
 
@@ -150,22 +167,38 @@ def _ephemeris(opening: str, values: list[float]) -> BroadcastEphemeris:
     satellite = satellite_id(opening[:3])
     system, words = system_letter(satellite), opening[3:].split()
     toc = calendar_time(words)
+    if is_glonass(satellite):
+        return _glonass_ephemeris(satellite, to_gps_time(toc, "UTC"), values)
     elements: dict[str, Any] = {n: value for n, value in zip(_NAMES, values, strict=False) if n}
     if any(map(math.isnan, elements.values())):
         raise ValueError("an element is blank")
     given = [0.0 if math.isnan(value) else value for value in values]
     constellation = CONSTELLATIONS[system]
+    elements |= {"message": constellation.navigation.rtcm_message} | _OWN_FIELDS[system](given)
     return BroadcastEphemeris(
         satellite=satellite,
         issue=int(values[_ISSUE]),
-        healthy=int(given[_HEALTH]) == 0,
+        healthy=int(given[_HEALTH]) & constellation.navigation.health_mask == 0,
         orbit_time=nearest_time(int(values[_TOE]) * SECOND, toc) + constellation.time_lag,
         clock_time=toc + constellation.time_lag,
         group_delay_s=given[_DELAY],
         transmitted=_transmitted(values[_TRANSMITTED], toc, constellation.time_lag),
-        **({"message": constellation.navigation.rtcm_message} | _OWN_FIELDS[system](given)),
         **elements,
     )
+
+
+def _glonass_ephemeris(satellite: int, time: GpsTime, values: list[float]) -> BroadcastEphemeris:
+    """Each axis has a line in kilometres. Their last fields are health, channel and age."""
+    if not all(map(math.isfinite, values[1:3] + values[4:15])):
+        raise ValueError("a field is blank")
+    vectors = [(1e3 * values[at], 1e3 * values[at + 4], 1e3 * values[at + 8]) for at in (4, 5, 6)]
+    # Some writers give a negative channel as an unsigned byte.
+    channel = int(values[11]) - 256 * (values[11] > 128)
+    if channel not in CHANNELS:
+        raise ValueError("not a channel")
+    health, state = int(values[7] != 0), GlonassState(channel, *vectors)
+    clock = values[1], values[2]
+    return BroadcastEphemeris.of_glonass(satellite, interval_of(time), health, time, clock, state)
 
 
 def _transmitted(second: float, toc: GpsTime, time_lag: int) -> GpsTime | None:
@@ -202,7 +235,7 @@ def _beidou_fields(given: list[float]) -> dict[str, Any]:
     }
 
 
-_OWN_FIELDS = {"G": _lnav_fields, "E": _galileo_fields, "C": _beidou_fields}
+_OWN_FIELDS = {"G": _lnav_fields, "E": _galileo_fields, "C": _beidou_fields, "J": _lnav_fields}
 """These read the fields in which the systems' records differ."""
 
 

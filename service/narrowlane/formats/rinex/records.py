@@ -98,7 +98,7 @@ class RecordReader:
         bounds = owners[kept].searchsorted(np.arange(len(found) + 1)).tolist()
         for epoch, first, end in zip(found, bounds, bounds[1:], strict=False):
             own: list[Any] = [each[first:end].copy() for each in columns]
-            own += epoch.occupation, epoch.is_moving
+            own += epoch.occupation, epoch.is_moving, self.header.glonass_channels
             yield Epoch(epoch.time, self.header.site, *own)
 
     def _records(self, lines: Lines, found: Sequence[EpochLine]) -> tuple[Ints, Ints, Ints]:

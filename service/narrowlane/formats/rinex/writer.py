@@ -16,17 +16,18 @@ from narrowlane.formats.text.writing import (
     system_mark,
     write_whole,
 )
+from narrowlane.gnss.channels import AS_CHANNEL_0, Channels, known_channels
 from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.observations import Epoch, Site
 from narrowlane.gnss.satellites import satellite_name, system_index
 from narrowlane.gnss.signals import signal_code
-from narrowlane.gnss.systems import PER_SYSTEM, SYSTEMS
+from narrowlane.gnss.systems import GLONASS, PER_SYSTEM, SYSTEMS
 from narrowlane.gnss.time import SECOND, GpsTime
 
 Signals = dict[int, list[int]]
 """By system index, in the order of the file's fields."""
 
-_TYPES_PER_LINE = 13
+_TYPES_PER_LINE, _SLOTS_PER_LINE = 13, 8
 _ABSENT = " " * 48
 
 
@@ -34,10 +35,12 @@ def write_observations(path: Path, epochs: Iterable[Epoch]) -> None:
     """Code, phase and strength of every signal. A change of site becomes an event record."""
     with closing(record_spool(Epoch)) as spool:
         observed, times = set[tuple[int, int]](), list[GpsTime]()
+        tables: dict[Channels, None] = {}
         for epoch in epochs:
             systems = system_index(epoch.satellites).tolist()
             observed.update(zip(systems, epoch.signals.tolist(), strict=True))
             times.append(epoch.time)
+            tables[epoch.glonass_channels] = None
             spool.append(epoch)
         if not observed:
             raise InputError(f"{path}: there is no observation to write")
@@ -45,10 +48,13 @@ def write_observations(path: Path, epochs: Iterable[Epoch]) -> None:
         for system, signal in sorted(observed):
             signals[system].append(signal)
         site = next(iter(spool)).site
-        write_whole(path, _header(site, signals, times), _body(spool, site, signals))
+        channels = {s: channel for each in tables for s, channel in known_channels(each).items()}
+        write_whole(path, _header(site, signals, times, channels), _body(spool, site, signals))
 
 
-def _header(site: Site, signals: Signals, times: list[GpsTime]) -> Iterator[str]:
+def _header(
+    site: Site, signals: Signals, times: list[GpsTime], channels: dict[int, int]
+) -> Iterator[str]:
     mark = system_mark(system * PER_SYSTEM for system in signals)
     yield labelled(f"{'     3.04':20}{'OBSERVATION DATA':20}{mark}", "RINEX VERSION / TYPE")
     yield program_record("")
@@ -66,6 +72,9 @@ def _header(site: Site, signals: Signals, times: list[GpsTime]) -> Iterator[str]
         date = "{:6d}{:6d}{:6d}{:6d}{:6d}{:13.7f}".format(*calendar_fields(time))
         yield labelled(f"{date}     GPS", f"TIME OF {which} OBS")
     yield from (labelled(SYSTEMS[system], "SYS / PHASE SHIFT") for system in signals)
+    slots = [f"{satellite_name(each)} {channels[each]:2d} " for each in sorted(channels)]
+    for index, text in enumerate(in_lines(slots, _SLOTS_PER_LINE) if slots else []):
+        yield labelled(f"{'' if index else len(slots):>3} {text}", "GLONASS SLOT / FRQ #")
     yield labelled("", "END OF HEADER")
 
 
@@ -97,7 +106,14 @@ def _body(epochs: Iterable[Epoch], site: Site, signals: Signals) -> Iterator[str
 def _fields(epoch: Epoch) -> dict[int, dict[int, str]]:
     """By satellite and signal."""
     flags = epoch.lost_lock + 2 * epoch.half_cycle
-    columns = epoch.satellites, epoch.signals, epoch.code_m, epoch.phase_cycles, flags
+    # RINEX has no way to say that a phase counts the cycles of another channel than its own.
+    miscounted = [
+        GLONASS.index * PER_SYSTEM + slot
+        for slot, channel in enumerate(epoch.glonass_channels)
+        if channel == AS_CHANNEL_0
+    ]
+    cycles = np.where(np.isin(epoch.satellites, miscounted), np.nan, epoch.phase_cycles)
+    columns = epoch.satellites, epoch.signals, epoch.code_m, cycles, flags
     fields: dict[int, dict[int, str]] = defaultdict(dict)
     for satellite, signal, code, phase, flag, strength in zip(
         *(column.tolist() for column in columns), epoch.strength_db_hz.tolist(), strict=True

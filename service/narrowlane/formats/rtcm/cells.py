@@ -32,7 +32,10 @@ class Cells(NamedTuple):
 def epoch_columns(
     cells: Cells, legacy_from: int, time: GpsTime, locks: Ints
 ) -> tuple[Ints, Ints, Floats, Floats, Floats, Bools, Bools]:
-    """Return the arrays of an `Epoch`. Cells from row `legacy_from` on are from message 1004."""
+    """Return the arrays of an `Epoch`. Cells from row `legacy_from` on are from legacy messages.
+
+    GLONASS phases count the cycles of channel 0.
+    """
     rows, slots = _in_order(cells)
     labels, values = np.full((2, rows.size), 0), np.empty((3, rows.size))
     flags = np.zeros((2, rows.size), np.bool_)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from narrowlane.formats.rtcm import bits, legacy, msm
+from narrowlane.formats.rtcm import bits, glonass, legacy, msm
 from narrowlane.formats.rtcm.assembly import EpochAssembler, EpochMessages, ObservationMessage
 from narrowlane.formats.rtcm.cells import Cells, epoch_columns
 from narrowlane.formats.rtcm.ephemerides import EPHEMERIS_TYPES, read_ephemeris
@@ -14,14 +14,21 @@ from narrowlane.formats.rtcm.framing import Framer, message_type
 from narrowlane.formats.rtcm.lock import no_locks
 from narrowlane.formats.rtcm.site import SITE_TYPES, updated_site
 from narrowlane.formats.rtcm.ssr.supplement import is_supplement, read_supplement
-from narrowlane.formats.rtcm.tables import WEEK_MS
+from narrowlane.formats.rtcm.tables import DAY_MS, MASK_SATELLITES, WEEK_MS
 from narrowlane.formats.rtcm.weeks import Calendar
 from narrowlane.gnss.broadcast import BroadcastEphemeris
+from narrowlane.gnss.channels import (
+    AS_CHANNEL_0,
+    Channels,
+    channel_of,
+    frequency_scales,
+    with_channels,
+)
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.observations import Epoch, Site
 from narrowlane.gnss.satellites import Satellite, system_letter
-from narrowlane.gnss.systems import PROCESSED_SYSTEMS, SYSTEM_NAMES
-from narrowlane.gnss.time import GpsTime
+from narrowlane.gnss.systems import GLONASS, PROCESSED_SYSTEMS, SYSTEM_NAMES
+from narrowlane.gnss.time import FOREVER, MILLISECOND, GpsTime
 
 _OBSERVATION_TYPES = (
     msm.MSM_TYPES
@@ -50,7 +57,7 @@ class StreamDecoder:
     """One receiver's stream. No input raises; what is left out is counted or told in `notices`.
 
     The week comes from the stream itself, else from `approximate_time`, which must be within
-    three days of the data, else from `fallback_time`.
+    three days of the data, else from `fallback_time`. Only messages of `systems` are read.
     """
 
     def __init__(
@@ -58,8 +65,9 @@ class StreamDecoder:
         approximate_time: GpsTime | None = None,
         fallback_time: Callable[[], GpsTime] | None = None,
         name: str = "",
+        systems: str = PROCESSED_SYSTEMS,
     ) -> None:
-        self.site = Site(name)
+        self.site, self._systems = Site(name), systems
         self.counters = Counters()
         self.notices = Notices()
         self.calendar = Calendar(approximate_time, fallback_time)
@@ -70,6 +78,7 @@ class StreamDecoder:
         self._assembler = EpochAssembler(self.notices)
         self._legacy = legacy.LegacyReader()
         self._locks = no_locks()
+        self._channels: Channels = ()
 
     def feed(self, data: bytes) -> list[Epoch]:
         """Return the epochs that these bytes complete."""
@@ -110,8 +119,11 @@ class StreamDecoder:
     def _learn(self, number: int, payload: bytes) -> None:
         if number in SITE_TYPES:
             self.site = updated_site(self.site, payload)
-        elif number in EPHEMERIS_TYPES:
-            ephemeris = read_ephemeris(payload, self.calendar.latest_plausible())
+        elif number in EPHEMERIS_TYPES and EPHEMERIS_TYPES[number].system in self._systems:
+            latest = self.calendar.latest_plausible()
+            ephemeris = read_ephemeris(payload, latest, self.calendar.reference)
+            if ephemeris.glonass:
+                self._note_channels({ephemeris.satellite: ephemeris.glonass.channel})
             if ephemeris != self.ephemerides.get((ephemeris.satellite, number)):
                 self._untaken.append(ephemeris)
             self.ephemerides[ephemeris.satellite, number] = ephemeris
@@ -124,12 +136,16 @@ class StreamDecoder:
             self.counters.skipped[number] += 1
 
     def _observe(self, number: int, payload: bytes) -> list[EpochMessages]:
-        """Other systems' messages serve only to end an epoch; their time tags are often wrong."""
+        """Other systems' messages serve only to end an epoch."""
         system, level = _OBSERVATION_TYPES[number]
         more = bool(bits.field(payload, 51 if number in legacy.GLONASS_TYPES else 54, 1))
         finished = []
-        if system in PROCESSED_SYSTEMS and (level in msm.LEVELS or number == 1004):
-            time_of_week_ms = bits.field(payload, 24, 30)
+        if system in self._systems and (level in msm.LEVELS or number in legacy.READ_TYPES):
+            if system == GLONASS.letter:
+                time_of_week_ms = self._glonass_time_ms(payload, level)
+                self._note_channels((msm if level else legacy).glonass_channels(payload))
+            else:
+                time_of_week_ms = bits.field(payload, 24, 30)
             if time_of_week_ms >= WEEK_MS:
                 raise bits.MalformedError("its time lies beyond the week")
             cells = msm.read_cells(payload) if level else self._legacy.read_cells(payload)
@@ -139,11 +155,31 @@ class StreamDecoder:
             self.counters.late_messages = self._assembler.late_messages
         else:
             self.counters.skipped[number] += 1
-            if system in PROCESSED_SYSTEMS:
+            if system in self._systems:
                 self.notices.add(
                     f"Message {number} is not read; {SYSTEM_NAMES[system]} needs MSM4 to MSM7"
                 )
         return finished + self._assembler.mark(number, more)
+
+    def _glonass_time_ms(self, payload: bytes, level: int) -> int:
+        """Give a GLONASS message's GPS time of week. Its day serves only before any epoch."""
+        day, time_of_day_ms = divmod(bits.field(payload, 24, 30 if level else 27), 1 << 27)
+        if time_of_day_ms >= DAY_MS + 1000:
+            raise bits.MalformedError("its time lies beyond the day")
+        self.calendar.latest_plausible()  # This asks the clock, if nothing has told the date.
+        reference = FOREVER if self.calendar.reference is None else self.calendar.reference
+        time_ms = time_of_day_ms - glonass.glonass_lead(reference) // MILLISECOND
+        near_ms = self._assembler.newest_ms
+        if near_ms is None:
+            has_day = level and day < 7
+            near_ms = day * DAY_MS + time_ms if has_day else reference // MILLISECOND
+        return (near_ms + (time_ms - near_ms + DAY_MS // 2) % DAY_MS - DAY_MS // 2) % WEEK_MS
+
+    def _note_channels(self, found: dict[Satellite, int]) -> None:
+        """Messages give phases as ranges, so a satellite is of use before its channel is known."""
+        self._channels = self._channels or (AS_CHANNEL_0,) * (MASK_SATELLITES + 1)
+        if any(channel_of(self._channels, each) != found[each] for each in found):
+            self._channels = with_channels(self._channels, found)
 
     def _finish(self, finished: list[EpochMessages]) -> list[Epoch]:
         epochs = []
@@ -167,4 +203,8 @@ class StreamDecoder:
             system = SYSTEM_NAMES[system_letter(cells.satellites[row])]
             self.notices.add(f"{system} signal number {cells.signal_numbers[row]} is not known")
         legacy_from = sum(part.cells.satellites.size for part in parts if part.level)
-        return Epoch(time, self.site, *epoch_columns(cells, legacy_from, time, self._locks))
+        columns = epoch_columns(cells, legacy_from, time, self._locks)
+        epoch = Epoch(time, self.site, *columns, glonass_channels=self._channels)
+        if self._channels:
+            epoch.phase_cycles[:] *= frequency_scales(self._channels).take(epoch.satellites)
+        return epoch

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from narrowlane.formats.rtcm import bits, msm
+from narrowlane.formats.rtcm import bits, glonass, msm
 from narrowlane.formats.rtcm.framing import Framer, frame, message_type
 from narrowlane.formats.rtcm.lock import signal_slots
 from narrowlane.formats.rtcm.phase_arcs import PhaseArcs
@@ -20,11 +20,19 @@ from narrowlane.formats.rtcm.tables import (
 )
 from narrowlane.formats.rtcm.weeks import write_date
 from narrowlane.gnss.arrays import Bools, Floats, Ints
+from narrowlane.gnss.channels import Channels, frequency_scales
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.observations import Epoch, Site
 from narrowlane.gnss.satellites import is_processed, system_index, system_letter
 from narrowlane.gnss.signals import signal_code
-from narrowlane.gnss.systems import CONSTELLATIONS, GPS, PER_SYSTEM, SATELLITE_LIMIT, SYSTEM_NAMES
+from narrowlane.gnss.systems import (
+    CONSTELLATIONS,
+    GLONASS,
+    GPS,
+    PER_SYSTEM,
+    SATELLITE_LIMIT,
+    SYSTEM_NAMES,
+)
 from narrowlane.gnss.time import MILLISECOND, SECOND, GpsTime
 
 _ANNOUNCE_EVERY = 10 * SECOND
@@ -33,7 +41,7 @@ _ROUGH_MS = msm.ROUGH_UNIT_MS
 
 
 class StreamEncoder:
-    """One receiver's stream of GPS, Galileo and BeiDou. `notices` tells what cannot be sent."""
+    """One receiver's stream of the processed systems. `notices` tells what cannot be sent."""
 
     def __init__(self, station_id: int = 0) -> None:
         self.notices, self._station_id = Notices(), station_id
@@ -43,6 +51,7 @@ class StreamEncoder:
         self._site: Site | None = None
         self._site_frames = b""
         self._announced: GpsTime = 0
+        self._scales = frequency_scales(())
 
     def encode(self, epoch: Epoch) -> bytes:
         return self._announce(epoch) + b"".join(map(frame, self._observations(epoch)))
@@ -63,11 +72,14 @@ class StreamEncoder:
         rows, numbers, slots = self._sendable(epoch)
         satellites = epoch.satellites[rows]
         cycles_per_ms = CYCLES_PER_MS[system_index(satellites), epoch.signals[rows]]
+        scales, lost_lock = self._frequency_scales(epoch, rows)
+        cycles_per_ms *= np.nan_to_num(scales, nan=1.0)
         # Time tags are whole milliseconds. Rounding one is a step of the receiver's clock.
         now_ms = (int(epoch.time) + MILLISECOND // 2) // MILLISECOND
         step_ms = (now_ms * MILLISECOND - epoch.time) / MILLISECOND
         code_ms = epoch.code_m[rows] / MILLISECOND_M + step_ms
         phase_cycles = epoch.phase_cycles[rows] + step_ms * cycles_per_ms
+        phase_cycles[np.isnan(scales)] = np.nan
 
         phase_ms = self._arcs.shifted_ms(slots, phase_cycles, cycles_per_ms)
         rough, apart = _rough_ranges(satellites, code_ms, phase_ms)
@@ -80,7 +92,7 @@ class StreamEncoder:
             phase_cycles[phased],
             cycles_per_ms[phased],
             rough_ms[phased],
-            epoch.lost_lock[rows[phased]],
+            lost_lock[phased],
         )
         fields = msm.cell_fields(
             self._fitting(code_ms - rough_ms),
@@ -91,8 +103,19 @@ class StreamEncoder:
         )
         order = np.argsort(apart, kind="stable")
         columns = np.array([satellites, numbers, rough])[:, order].tolist()
-        payloads = _messages(now_ms, columns, fields[:, order], int(apart.sum()))
+        payloads = _messages(
+            now_ms, columns, fields[:, order], int(apart.sum()), epoch.glonass_channels
+        )
         return [_with_station_id(each, self._station_id) for each in payloads]
+
+    def _frequency_scales(self, epoch: Epoch, rows: Ints) -> tuple[Floats, Bools]:
+        """Give the rows' scales and losses of lock. A phase on another channel is a new one."""
+        satellites, before = epoch.satellites[rows], self._scales
+        self._scales = frequency_scales(epoch.glonass_channels)
+        scales = self._scales[satellites]
+        if np.isnan(scales).any():
+            self.notices.add("GLONASS phases are left out while their frequency channel is unknown")
+        return scales, epoch.lost_lock[rows] | (np.abs(scales - before[satellites]) > 0)
 
     def _sendable(self, epoch: Epoch) -> tuple[Ints, Ints, Ints]:
         """The rows to send in the order of the cells, with their signal numbers and slots."""
@@ -172,7 +195,9 @@ def _spans(satellites: list[int], signal_numbers: list[int]) -> list[slice]:
     return spans
 
 
-def _messages(now_ms: int, columns: list[list[int]], fields: Ints, apart: int) -> list[bytes]:
+def _messages(
+    now_ms: int, columns: list[list[int]], fields: Ints, apart: int, channels: Channels
+) -> list[bytes]:
     """The last `apart` rows get a message each."""
     satellites, signal_numbers, rough = columns
     if not satellites:
@@ -185,14 +210,16 @@ def _messages(now_ms: int, columns: list[list[int]], fields: Ints, apart: int) -
     for span in spans:
         system = system_letter(satellites[span.start])
         lag_ms = CONSTELLATIONS[system].time_lag // MILLISECOND
+        time_ms = (now_ms - lag_ms) % WEEK_MS
         payloads.append(
             msm.write_msm7(
                 system,
-                (now_ms - lag_ms) % WEEK_MS,
+                glonass.msm_time(now_ms * MILLISECOND) if system == GLONASS.letter else time_ms,
                 span.stop < len(satellites),
                 dict(zip(numbers[span], rough[span], strict=True)),
                 list(zip(numbers[span], signal_numbers[span], strict=True)),
                 fields[:, span],
+                channels,
             )
         )
     return payloads

@@ -1,12 +1,16 @@
-"""Broadcast ephemerides: 1019 (GPS), 1042 (BeiDou), 1045 and 1046 (Galileo F/NAV and I/NAV)."""
+"""Broadcast ephemerides.
+
+The messages are 1019 (GPS), 1020 (GLONASS), 1042 (BeiDou), 1044 (QZSS), and 1045 and 1046 (Galileo
+F/NAV and I/NAV).
+"""
 
 import math
 from typing import Any, NamedTuple
 
-from narrowlane.formats.rtcm import bits
+from narrowlane.formats.rtcm import bits, glonass
 from narrowlane.formats.rtcm.tables import satellite_of
 from narrowlane.gnss.broadcast import BroadcastEphemeris
-from narrowlane.gnss.systems import PER_SYSTEM
+from narrowlane.gnss.systems import CONSTELLATIONS, PER_SYSTEM
 from narrowlane.gnss.time import BEIDOU_LAG, SECOND, WEEK, GpsTime
 
 _Fields = list[tuple[str, int, float]]
@@ -50,6 +54,13 @@ _GPS: _Fields = [
     *_orbit(-16, 2.0**-5, 2.0**-29, (16, 16)),
     *[("group_delay_s", -8, 2.0**-31), ("health_bits", 6, 1), ("", 2, 0)],
 ]
+_QZSS: _Fields = [
+    *_clock((16, 16), (8, -55), (16, -43), (22, -31)),
+    ("issue", 8, 1),
+    *_orbit(-16, 2.0**-5, 2.0**-29, (16, 16)),
+    *[_IDOT, ("", 2, 0), ("week", 10, 1), ("accuracy_index", 4, 1), ("health_bits", 6, 1)],
+    *[("group_delay_s", -8, 2.0**-31), ("clock_issue", 10, 1), ("", 1, 0)],
+]
 _BEIDOU: _Fields = [
     *[("week", 13, 1), ("accuracy_index", 4, 1), _IDOT, ("issue", 5, 1)],
     *_clock((17, 8), (11, -66), (22, -50), (24, -33)),
@@ -73,23 +84,38 @@ class _EphemerisType(NamedTuple):
     fields: _Fields
     week_cycle: int = 0
     """The week number starts again after so many weeks, if that happens within decades."""
+    satellite_bits: int = 6
 
 
 EPHEMERIS_TYPES = {
     1019: _EphemerisType("G", 0, _GPS, week_cycle=1024),
+    1020: _EphemerisType("R", 0, []),
     1042: _EphemerisType("C", 1356 * WEEK + BEIDOU_LAG, _BEIDOU),
+    1044: _EphemerisType("J", 0, _QZSS, week_cycle=1024, satellite_bits=4),
     1045: _EphemerisType("E", 1024 * WEEK, _GALILEO + _FNAV),
     1046: _EphemerisType("E", 1024 * WEEK, _GALILEO + _INAV),
 }
 
 
-def read_ephemeris(payload: bytes, latest: GpsTime) -> BroadcastEphemeris:
-    """Decode a message. GPS weeks repeat, so take the last cycle that begins by `latest`."""
+def ephemeris_key(payload: bytes) -> tuple[int, int]:
+    """Give an ephemeris message's number and that of its satellite."""
+    number = bits.field(payload, 0, 12)
+    return number, bits.field(payload, 12, EPHEMERIS_TYPES[number].satellite_bits)
+
+
+def read_ephemeris(
+    payload: bytes, latest: GpsTime, near: GpsTime | None = None
+) -> BroadcastEphemeris:
+    """Decode a message. GPS weeks repeat, so take the last cycle that begins by `latest`.
+
+    A GLONASS message may give as little as the time of day, and is then dated by `near`.
+    """
     reader = bits.Reader(payload)
-    number, prn = reader.take(12), reader.take(6)
-    if prn == 0:
-        raise bits.MalformedError("it names no satellite")
+    if (number := reader.take(12)) == glonass.EPHEMERIS_MESSAGE:
+        return glonass.read_glonass_ephemeris(payload, latest if near is None else near)
     kind = EPHEMERIS_TYPES[number]
+    if (prn := reader.take(kind.satellite_bits)) == 0:
+        raise bits.MalformedError("it names no satellite")
     values: dict[str, Any] = {name: reader.take(width) * unit for name, width, unit in kind.fields}
     values.pop("", None)
     week = kind.origin + values.pop("week") * WEEK
@@ -99,7 +125,7 @@ def read_ephemeris(payload: bytes, latest: GpsTime) -> BroadcastEphemeris:
     return BroadcastEphemeris(
         message=number,
         satellite=satellite_of(kind.system, prn),
-        healthy=values["health_bits"] == 0,
+        healthy=values["health_bits"] & CONSTELLATIONS[kind.system].navigation.health_mask == 0,
         orbit_time=week + toe,
         clock_time=week + toc + round((toe - toc) / WEEK) * WEEK,
         **values,
@@ -108,17 +134,19 @@ def read_ephemeris(payload: bytes, latest: GpsTime) -> BroadcastEphemeris:
 
 def write_ephemeris(ephemeris: BroadcastEphemeris) -> bytes:
     """Return the payload, or raise MalformedError if a value does not fit its field."""
-    kind = EPHEMERIS_TYPES[ephemeris.message]
+    if ephemeris.glonass:
+        return glonass.write_glonass_ephemeris(ephemeris, ephemeris.glonass)
+    kind, mask = EPHEMERIS_TYPES[ephemeris.message], ephemeris.constellation.navigation.health_mask
     week, toe = divmod(ephemeris.orbit_time - kind.origin, WEEK)
     values = vars(ephemeris) | {
         "": 0,
         "week": week % kind.week_cycle if kind.week_cycle else week,
         "toe_s": toe / SECOND,
         "toc_s": (ephemeris.clock_time - kind.origin) % WEEK / SECOND,
-        "health_bits": ephemeris.health_bits or int(not ephemeris.healthy),
+        "health_bits": ephemeris.health_bits or (0 if ephemeris.healthy else mask & -mask),
     }
-    prn = ephemeris.satellite % PER_SYSTEM
-    fields = [(12, ephemeris.message), (6, bits.counted("satellite number", prn, 6, 1))]
+    prn = bits.counted("satellite number", ephemeris.satellite % PER_SYSTEM, kind.satellite_bits, 1)
+    fields = [(12, ephemeris.message), (kind.satellite_bits, prn)]
     for name, width, unit in kind.fields:
         checked_width = -40 if unit == _ANGLE else width  # An angle's whole turns drop out.
         fields.append((width, bits.counted(name, values[name], checked_width, unit or 1)))

@@ -9,6 +9,7 @@ import numpy as np
 from narrowlane.formats.rtcm import bits, lock
 from narrowlane.formats.rtcm.cells import Cells
 from narrowlane.formats.rtcm.framing import message_type
+from narrowlane.formats.rtcm.glonass import CHANNEL_OFFSET
 from narrowlane.formats.rtcm.tables import (
     MASK_CELLS,
     MASK_SATELLITES,
@@ -18,8 +19,9 @@ from narrowlane.formats.rtcm.tables import (
     satellite_of,
 )
 from narrowlane.gnss.arrays import Bools, Floats, Ints
+from narrowlane.gnss.channels import Channels, channel_of
 from narrowlane.gnss.kernels import kernel
-from narrowlane.gnss.systems import SYSTEMS
+from narrowlane.gnss.systems import GLONASS, SYSTEMS
 
 MSM_TYPES = {
     base + level: (system, level) for system, base in MSM_BASE.items() for level in range(1, 8)
@@ -28,6 +30,7 @@ MSM_TYPES = {
 
 _MASKS_START, _CELL_MASK_START = 73, 169
 _NO_RANGE = 255
+_MSM_CHANNELS, _NO_CHANNEL = range(-7, 7), 15
 ROUGH_UNIT_MS = 2.0**-10
 LONGEST_RANGE_MS = _NO_RANGE - ROUGH_UNIT_MS
 
@@ -146,6 +149,16 @@ def read_fields(payload: bytes) -> tuple[MsmLayout, Ints]:
     return layout, bits.unpack(payload, layout.start, layout.widths)
 
 
+def glonass_channels(payload: bytes) -> dict[int, int]:
+    """Give the channels that a GLONASS message names, by satellite. Only MSM5 and MSM7 do."""
+    layout, values = read_fields(payload)
+    if "extra" not in layout.places:
+        return {}
+    channels = (values[layout.places["extra"]][layout.satellite_rows] - CHANNEL_OFFSET).tolist()
+    pairs = zip(layout.satellites.tolist(), channels, strict=True)
+    return {satellite: channel for satellite, channel in pairs if channel in _MSM_CHANNELS}
+
+
 def without_lock(payload: bytes) -> bytes:
     """The same message with every lock time indicator zero."""
     layout, _ = read_fields(payload)
@@ -232,8 +245,9 @@ def write_msm7(
     rough: dict[int, int],
     cells: list[tuple[int, int]],
     fields: Ints,
+    channels: Channels = (),
 ) -> bytes:
-    """One payload, at the system's own time of week.
+    """One payload, at the system's own time.
 
     `rough` has the rough range by satellite number, and `cells` the satellite number and signal
     number of each column of `fields`. Both are sorted.
@@ -243,7 +257,11 @@ def write_msm7(
     head = [MSM_BASE[system] + 7, 0, time_ms, more, 0, 0, _UNKNOWN_STEERING, _UNKNOWN_CLOCK, 0, 0]
     head += [*divmod(satellite_mask, 1 << 32), sum(1 << (MASK_SIGNALS - n) for n in offered)]
     mask = [(number, signal) in present for number in rough for signal in offered]
-    ranges = [value >> 10 for value in rough.values()] + [0] * len(rough)
+    extra = [0] * len(rough)
+    if system == GLONASS.letter:
+        own = [channel_of(channels, satellite_of(system, number)) for number in rough]
+        extra = [each + CHANNEL_OFFSET if each in _MSM_CHANNELS else _NO_CHANNEL for each in own]
+    ranges = [value >> 10 for value in rough.values()] + extra
     ranges += [value & 1023 for value in rough.values()]
     ranges += [MSM7.invalid("rough_rate")] * len(rough)
     widths, _ = _field_plan(7, len(rough), len(cells))

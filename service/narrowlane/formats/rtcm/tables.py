@@ -9,12 +9,13 @@ from narrowlane.gnss.signals import SIGNAL_LIMIT, signal_id
 from narrowlane.gnss.systems import (
     CONSTELLATIONS,
     PER_SYSTEM,
+    QZSS,
     SYSTEM_LIMIT,
     SYSTEMS,
 )
 
 MILLISECOND_M = LIGHT_SPEED_M_S / 1000
-WEEK_MS = 604_800_000
+DAY_MS, WEEK_MS = 86_400_000, 604_800_000
 MASK_SATELLITES, MASK_SIGNALS, MASK_CELLS = 64, 32, 64
 
 MSM_BASE = {"G": 1070, "R": 1080, "E": 1090, "S": 1100, "J": 1110, "C": 1120, "I": 1130}
@@ -60,8 +61,13 @@ def _cycle_table() -> Floats:
         for band in system.bands:
             first, last = signal_id(f"{band.digit}A"), signal_id(f"{band.digit}Z")
             table[system.index, first : last + 1] = round(band.frequency_hz / 1000)
+    # QZSS L6 is not processed, but relays pass it on.
+    table[QZSS.index, signal_id("6A") : signal_id("6Z") + 1] = 1_278_750
     return table
 
 
 CYCLES_PER_MS = _cycle_table()
-"""By system index and signal. Every carrier has a whole number of cycles in a millisecond."""
+"""By system index and signal. Every carrier has a whole number of cycles in a millisecond.
+
+GLONASS has channel 0 here.
+"""

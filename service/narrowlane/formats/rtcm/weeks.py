@@ -98,11 +98,12 @@ class Calendar:
             self.reference, self.source = time, WeekSource.RAW_EPOCHS
 
     def note_ephemeris(self, ephemeris: BroadcastEphemeris) -> None:
-        if self.source in _STATED or not ephemeris.healthy:
+        if self.source in _STATED or not ephemeris.healthy or ephemeris.glonass:
             return
         time = ephemeris.orbit_time
         at_edge = (time + _WEEK_EDGE) % WEEK < 2 * _WEEK_EDGE
-        if at_edge and ephemeris.message == 1019 and self._time_of_week is not None:
+        is_lnav = ephemeris.constellation.navigation.names_week_of_transmission
+        if at_edge and is_lnav and self._time_of_week is not None:
             # GPS names the week of transmission, which may be the one before that of toe.
             time = time // WEEK * WEEK + self._time_of_week
         weeks = 0 if self.reference is None else round((time - self.reference) / WEEK)

@@ -14,6 +14,7 @@ from narrowlane.gnss.time import GpsTime
 from narrowlane.models.astronomy import SunAndMoon
 from narrowlane.models.satellite.yaw import (
     ALL_ROUND_LAWS,
+    HIGH_SUN_LAWS,
     SunAngles,
     YawLaw,
     may_turn,
@@ -42,6 +43,7 @@ class YawSteering:
         self.laws = laws
         self.is_normal = np.array([law is orbit_normal for law in laws], np.bool_)
         self.all_round = np.array([law in ALL_ROUND_LAWS for law in laws], np.bool_)
+        self.high_sun_rows = [row for row, law in enumerate(laws) if law in HIGH_SUN_LAWS]
 
 
 def attitude(motion: Floats, bodies: SunAndMoon, steering: YawSteering) -> Attitude:
@@ -51,7 +53,7 @@ def attitude(motion: Floats, bodies: SunAndMoon, steering: YawSteering) -> Attit
         motion, *sun, steering.is_normal, steering.all_round
     )
     uncertain = np.zeros(len(laws), np.bool_)
-    for row in turning.tolist():
+    for row in turning.tolist() + steering.high_sun_rows:
         yaw_rad[row], uncertain[row] = laws[row](SunAngles(*angles[row].tolist()))
     _turn_by_yaw(frames, yaw_rad)
     return Attitude(frames, yaw_rad, angles[:, 0], uncertain)

@@ -14,6 +14,7 @@ from narrowlane.gnss.systems import (
     BEIDOU,
     CONSTELLATIONS,
     PER_SYSTEM,
+    QZSS,
     Family,
     FamilyProperties,
     OrbitKind,
@@ -33,6 +34,10 @@ _YAW_LAWS: dict[str, yaw.YawLaw] = {
     r"BEIDOU-3.*-SECM.*": yaw.beidou_secm,
     r"BEIDOU-3S?M-CAST": yaw.beidou_cast_medium,
     r"BEIDOU-3S?I(-CAST)?": yaw.beidou_cast_inclined,
+    r"GLONASS(-M)?": yaw.glonass_m,
+    r"QZSS": yaw.qzss_1,
+    r"QZSS-\dG.*": yaw.qzss_geostationary,
+    r"QZSS-2[IA]": yaw.qzss_inclined,
 }
 
 VEHICLE_LAWS: dict[str, tuple[GpsTime, yaw.YawLaw]] = {
@@ -65,7 +70,7 @@ _IIA_RATES_DEG_S = {
     "G040": 0.0978,
 }
 
-_LAST_BEIDOU_2_NUMBER = 18
+_LAST_BEIDOU_2_NUMBER, _FIRST_GEOSTATIONARY_QZSS = 18, 7
 _LEAST_GEOSYNCHRONOUS_RADIUS_M = 4e7
 
 
@@ -92,6 +97,8 @@ def null_entry(satellite: Satellite, radius_m: float) -> Antenna:
         orbit = "I" if radius_m > _LEAST_GEOSYNCHRONOUS_RADIUS_M else "M"
         orbit = "G" if number in system.navigation.tilted_numbers else orbit
         name += f"-{2 if number <= _LAST_BEIDOU_2_NUMBER else 3}{orbit}"
+    elif system is QZSS and number >= _FIRST_GEOSTATIONARY_QZSS:
+        name += "-2G"
     null = Calibration(np.zeros(3), np.zeros((1, 2)))
     calibrations = {f"{system.letter}{band.digit:02d}": null for band in system.bands}
     return Antenna(f"{name} WITHOUT ANTEX", np.array([0.0, math.pi]), calibrations, satellite)

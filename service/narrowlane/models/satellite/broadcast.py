@@ -13,6 +13,7 @@ from narrowlane.gnss.constants import LIGHT_SPEED_M_S
 from narrowlane.gnss.ephemeris import ORBIT_TERMS, Ephemeris
 from narrowlane.gnss.systems import PER_SYSTEM
 from narrowlane.gnss.time import SECOND, GpsTime
+from narrowlane.models.satellite.glonass_orbit import glonass_positions
 
 ELEMENTS = (
     *("root_a_m", "eccentricity", "perigee_rad", "m0_rad", "inclination_rad", "node_rad"),
@@ -76,21 +77,29 @@ def rotate_in_plane(
 def broadcast_at(ephemerides: Sequence[BroadcastEphemeris], time: GpsTime) -> Ephemeris:
     """Evaluate one or more ephemerides, a row each. The clocks lack the relativistic term."""
     since_toe_s = np.array([(time - each.orbit_time) / SECOND for each in ephemerides])
-    nodes_m = kepler_positions(
-        np.array([_elements_of(each) for each in ephemerides]),
-        np.array([frame_constants(each) for each in ephemerides]),
-        since_toe_s[:, None] + _SPAN_S * _NODES,
-    )
+    states = [each.glonass for each in ephemerides if each.glonass]
+    has_state = np.array([each.glonass is not None for each in ephemerides])
+    nodes_m = np.empty((len(ephemerides), _NODES.size, 3))
+    if keplerian := [each for each in ephemerides if not each.glonass]:
+        nodes_m[~has_state] = kepler_positions(
+            np.array([_elements_of(each) for each in keplerian]),
+            np.array([frame_constants(each) for each in keplerian]),
+            since_toe_s[~has_state, None] + _SPAN_S * _NODES,
+        )
+    if states:
+        nodes_m[has_state] = glonass_positions(states, since_toe_s[has_state], _SPAN_S * _NODES)
     middle_m = nodes_m[:, _NODES.size // 2]
     orbit_m = _TAYLOR_FROM_NODES @ (nodes_m - middle_m[:, None])
     orbit_m[:, 0] += middle_m
     since_toc_s, af0, af1, af2 = np.array(
         [((time - e.clock_time) / SECOND, e.af0_s, e.af1_s_s, e.af2_s_s2) for e in ephemerides]
     ).T
-    return Ephemeris(
-        time,
-        np.array([each.satellite for each in ephemerides]),
-        orbit_m,
-        LIGHT_SPEED_M_S * (af0 + since_toc_s * (af1 + since_toc_s * af2)),
-        LIGHT_SPEED_M_S * (af1 + 2 * since_toc_s * af2),
-    )
+    clock_m = LIGHT_SPEED_M_S * (af0 + since_toc_s * (af1 + since_toc_s * af2))
+    rate_m_s = LIGHT_SPEED_M_S * (af1 + 2 * since_toc_s * af2)
+    if states:
+        # GLONASS's clock parameters include the relativistic term, -2 r.v / c.
+        r, v, half_a = orbit_m[has_state, :3].swapaxes(0, 1)
+        clock_m[has_state] += 2 * (r * v).sum(axis=1) / LIGHT_SPEED_M_S
+        rate_m_s[has_state] += 2 * (v * v + 2 * r * half_a).sum(axis=1) / LIGHT_SPEED_M_S
+    satellites = np.array([each.satellite for each in ephemerides])
+    return Ephemeris(time, satellites, orbit_m, clock_m, rate_m_s)

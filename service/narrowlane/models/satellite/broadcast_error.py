@@ -12,7 +12,7 @@ from narrowlane.gnss.ephemeris import BroadcastUse, Ephemeris
 from narrowlane.gnss.satellites import system_index
 from narrowlane.gnss.systems import CONSTELLATIONS
 
-_ACROSS_SIGMA_M = {"E": 0.4}
+_ACROSS_SIGMA_M = {"E": 0.4, "R": 4.0, "J": 1.5}
 _USUAL_ACROSS_SIGMA_M = 1.0
 """These are round figures for the RMS errors along and across the track, against final orbits."""
 _RANGE_M = 2.2e7

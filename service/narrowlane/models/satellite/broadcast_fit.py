@@ -2,7 +2,8 @@
 
 Their issues are ones that satellites do not send, so that no rover takes a correction to a fitted
 ephemeris for one to its own: 240 to 255 for GPS (kept for extended operation, IS-GPS-200 20.3.4.4)
-and Galileo (which counts to 127), and for BeiDou a toe off the whole hour.
+and Galileo (which counts to 127), even ones for QZSS (which has been seen to count 1, 5, 9 and so
+on), and for BeiDou a toe off the whole hour.
 """
 
 from dataclasses import replace
@@ -29,7 +30,6 @@ from narrowlane.models.satellite.broadcast import (
 
 REFIT_INTERVAL = 24 * MINUTE
 """This is two steps of an IOD that is counted from the toe."""
-_FIRST_ISSUE, _ISSUES = 240, 16
 
 _SCALES = np.array([1.0, *[1e-3] * 5, 2e-9, 2e-10, 1e-8, 5e-6, 5e-6, 150.0, 150.0, 2e-7, 2e-7])
 """Each unknown usually changes by this much. As priors, these keep a fit within the fields."""
@@ -78,7 +78,8 @@ def _fit(
 def _blank(satellite: Satellite, time: GpsTime) -> BroadcastEphemeris:
     system = system_letter(satellite)
     toe, navigation = fitted_toe(system, time), CONSTELLATIONS[system].navigation
-    issue = time // REFIT_INTERVAL % _ISSUES + (0 if navigation.iod_step else _FIRST_ISSUE)
+    turn = time // REFIT_INTERVAL % len(navigation.fitted_issues)
+    issue = turn if navigation.iod_step else navigation.fitted_issues[turn]
     zeros: dict[str, Any] = dict.fromkeys([*ELEMENTS, "af0_s", "af1_s_s", "af2_s_s2"], 0.0)
     return BroadcastEphemeris(
         *(navigation.rtcm_message, satellite, issue, True, toe, toe),

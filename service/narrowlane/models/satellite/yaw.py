@@ -13,8 +13,11 @@ from typing import NamedTuple
 
 from narrowlane.gnss.kernels import kernel_part
 
-_NIGHT_BETA_RAD, _DAY_BETA_RAD = math.radians(14.0), math.radians(6.0)
-"""With the Sun higher above the orbit plane, no satellite turns at midnight, or elsewhere."""
+_NIGHT_BETA_RAD, _DAY_BETA_RAD = math.radians(14.2), math.radians(6.0)
+"""With the Sun higher above the orbit plane, no satellite turns at midnight, or elsewhere.
+
+The first is the angular radius of the Earth's shadow at the height of GLONASS.
+"""
 _TURN_REACH_RAD = math.radians(35.0)
 """No turn lasts beyond this far from orbit midnight or noon."""
 
@@ -205,6 +208,39 @@ def beidou_secm(sun: SunAngles) -> Yaw:
     return Yaw(yaw, changing and _differ(yaw, -yaw))
 
 
+def glonass_m(sun: SunAngles) -> Yaw:
+    """Turn at 0.25 degrees a second, around noon or on entering the shadow (as in Kouba's eclips).
+
+    In the shadow the satellite goes at once to the yaw that it needs at the exit, and holds that.
+    """
+    turn = _centred_turn if sun.is_day else _early_shadow_turn
+    return _with_beta_uncertainty(lambda at: turn(at, math.radians(0.25)), sun)
+
+
+def qzss_1(sun: SunAngles) -> Yaw:
+    """Go orbit-normal below about 20 degrees of beta.
+
+    The ground commands the switch, and CODE's attitudes still show yaw steering at 19.3 degrees.
+    The mode is therefore taken as uncertain from 17 to 20 degrees.
+    """
+    margin_rad, steered = abs(sun.beta_rad) - math.radians(18.5), nominal_yaw(sun)
+    uncertain = abs(margin_rad) < math.radians(1.5) and _differ(steered, math.pi)
+    return Yaw(steered if margin_rad > 0 else math.pi, uncertain)
+
+
+def qzss_inclined(sun: SunAngles) -> Yaw:
+    """Turn around noon and midnight at 0.055 degrees a second, the limit of QZS-2."""
+    return _with_beta_uncertainty(lambda at: _centred_turn(at, math.radians(0.055)), sun)
+
+
+def qzss_geostationary(sun: SunAngles) -> Yaw:
+    """Stay orbit-normal. In the IGS convention the x axis then points against the track."""
+    return Yaw(math.pi)
+
+
+HIGH_SUN_LAWS = (qzss_1, qzss_geostationary)
+"""These leave the nominal yaw at angles where `may_turn` expects none to."""
+
 ALL_ROUND_LAWS = (beidou_2, beidou_2_unconfirmed, beidou_secm)
 """Under a low Sun these leave the nominal yaw all along the orbit."""
 
@@ -232,6 +268,25 @@ def _limited_turn(sun: SunAngles, rate_rad_s: float, bias_rad: float = 0.0) -> f
     sense = math.copysign(1.0, start.beta_rad - bias_rad) * (-1 if sun.is_day else 1)
     needed = sense * (nominal_yaw(sun) - start_yaw) % math.tau if past_rad > 0 else math.inf
     return start_yaw + sense * min(gain * turned_rad, needed)
+
+
+def _centred_turn(sun: SunAngles, rate_rad_s: float) -> float:
+    """Pass a right angle at noon or midnight, and turn no faster than the rate on either side."""
+    gain, past_rad, nominal = rate_rad_s / sun.orbit_rate_rad_s, sun.past_turn_rad, nominal_yaw(sun)
+    start = sun.advanced(-past_rad - math.pi / 2 / gain)
+    middle, reach_rad = -math.copysign(math.pi / 2, start.beta_rad), gain * abs(past_rad)
+    return middle + min(max(math.remainder(nominal - middle, math.tau), -reach_rad), reach_rad)
+
+
+def _early_shadow_turn(sun: SunAngles, rate_rad_s: float) -> float:
+    half_rad, past_rad = _half_shadow_rad(sun, _NIGHT_BETA_RAD), sun.past_midnight_rad
+    if abs(past_rad) >= half_rad:
+        return nominal_yaw(sun)
+    entry = sun.advanced(-half_rad - past_rad)
+    entry_yaw, exit_yaw = nominal_yaw(entry), nominal_yaw(sun.advanced(half_rad - past_rad))
+    sense = math.copysign(1.0, entry.beta_rad)
+    turned_rad = (past_rad + half_rad) * rate_rad_s / sun.orbit_rate_rad_s
+    return entry_yaw + sense * min(turned_rad, sense * (exit_yaw - entry_yaw) % math.tau)
 
 
 def _steady_shadow_turn(sun: SunAngles) -> float:
@@ -268,9 +323,9 @@ def _modified_beta_turn(sun: SunAngles) -> float:
     return nominal_yaw(sun.with_beta(sun.beta_rad + weight * increase_rad))
 
 
-def _half_shadow_rad(sun: SunAngles) -> float:
+def _half_shadow_rad(sun: SunAngles, radius_rad: float = _SHADOW_RAD) -> float:
     """Return half the arc of the orbit that lies in the shadow."""
-    return math.acos(min(math.cos(_SHADOW_RAD) / math.cos(sun.beta_rad), 1.0))
+    return math.acos(min(math.cos(radius_rad) / math.cos(sun.beta_rad), 1.0))
 
 
 def _last_quadrature(sun: SunAngles) -> SunAngles:

@@ -36,7 +36,7 @@ from narrowlane.gnss.signals import BAND_COUNT, IFCB_BAND
 from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.systems import SATELLITE_LIMIT, Family
 from narrowlane.gnss.time import FOREVER, MINUTE, SECOND, Duration, GpsTime
-from narrowlane.network.arcs import Arcs, any_in_group
+from narrowlane.network.arcs import Arcs, any_in_group, receiver_keys
 from narrowlane.network.clocks.datum import spanning_arcs
 from narrowlane.network.clocks.settings import FREE_M, ClockSettings
 
@@ -360,7 +360,7 @@ class _StartingValues(NamedTuple):
 def _receiver_offset_names(arcs: Arcs) -> Ints:
     pair = np.zeros(arcs.station_count * len(Family), np.int64)
     pair[arcs.receivers] = arcs.second_band - 1
-    return state_names(_StateKind.RECEIVER_OFFSET, np.arange(pair.size), pair)
+    return state_names(_StateKind.RECEIVER_OFFSET, receiver_keys(arcs.station_count), pair)
 
 
 def _has_unobserved_ifcb(arcs: Arcs) -> Bools:

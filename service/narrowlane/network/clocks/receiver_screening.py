@@ -14,9 +14,8 @@ from narrowlane.estimation.statistics import group_medians, group_sums
 from narrowlane.gnss.arrays import Bools
 from narrowlane.gnss.cadence import is_due
 from narrowlane.gnss.state_record import StateRecord
-from narrowlane.gnss.systems import Family
 from narrowlane.gnss.time import FOREVER, MINUTE, SECOND, GpsTime
-from narrowlane.network.arcs import Arcs
+from narrowlane.network.arcs import Arcs, receiver_keys
 
 _INTERVAL, _LONGEST_STEP = 30 * SECOND, MINUTE
 _SLIP_M = 0.17
@@ -42,7 +41,7 @@ class ReceiverScreening:
         """Take an epoch, and mark the arcs of the receivers that slip too often."""
         if is_due(arcs.time, self.time, _INTERVAL):
             self._count(arcs)
-        return self.left_out.values_of(arcs.receivers, 0.0) > 0
+        return self.left_out.values_of(receiver_keys(arcs.station_count)[arcs.receivers], 0.0) > 0
 
     def save(self) -> StateRecord:
         """Give the state record of the counts."""
@@ -68,7 +67,7 @@ class ReceiverScreening:
         stepping = np.bincount(arcs.satellites, stepped)[arcs.satellites]
         known &= steady >= stepping
 
-        receivers = np.arange(arcs.station_count * len(Family))
+        receivers = receiver_keys(arcs.station_count)
         slips, changes = (
             _FORGETTING * before.values_of(receivers, 0.0)
             + group_sums(rows.astype(np.float64), arcs.receivers, receivers.size)

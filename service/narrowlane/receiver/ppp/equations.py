@@ -8,7 +8,8 @@ For each satellite and combination, with everything modelled already taken off:
 
 A combination is one band, or the ionosphere-free one of two. The receiver's biases on the clock
 pair go into its clock and the ionosphere, so only further bands have bias states; the satellite's
-have states only where no product is to be used.
+have states only where no product is to be used. A GLONASS channel's code bias takes the place of
+the satellite's.
 """
 
 import math

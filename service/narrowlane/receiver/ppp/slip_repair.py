@@ -13,7 +13,7 @@ from narrowlane.estimation.kalman import inverse_root
 from narrowlane.estimation.states import ABSENT, Estimate
 from narrowlane.gnss.arrays import Bools, Floats, Ints
 from narrowlane.gnss.kernels import kernel
-from narrowlane.gnss.signals import BAND_COUNT, TRACKING_COUNT, WAVELENGTH_M
+from narrowlane.gnss.signals import BAND_COUNT, IS_FDMA, TRACKING_COUNT, WAVELENGTH_M
 from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.systems import SATELLITE_LIMIT
 from narrowlane.receiver.prefit import PrefitResiduals
@@ -134,7 +134,7 @@ def _former_states(
     """Find the former state of each ambiguity that awaits repair. `commit` updates the tables."""
     states = np.full(ambiguity.shape, ABSENT)
     for row, band in np.ndindex(ambiguity.shape):
-        if ambiguity[row, band] == ABSENT:
+        if ambiguity[row, band] == ABSENT or IS_FDMA[prefit.family[row]]:
             continue
         cell, name = (prefit.satellites[row], band), names[ambiguity[row, band]]
         kind = int(prefit.discontinuity[row] * TRACKING_COUNT + prefit.phase_tracking[row, band])

@@ -21,7 +21,7 @@ from narrowlane.estimation.states import (
 from narrowlane.estimation.statistics import median_of_few
 from narrowlane.gnss.arrays import Bools, Floats, Ints
 from narrowlane.gnss.kernels import kernel_part
-from narrowlane.gnss.signals import BAND_COUNT, IONOSPHERE_FACTOR, range_and_ionosphere
+from narrowlane.gnss.signals import BAND_COUNT, IONOSPHERE_FACTOR, IS_FDMA, range_and_ionosphere
 from narrowlane.gnss.systems import Family
 from narrowlane.models.propagation.troposphere_noise import TroposphereNoise
 from narrowlane.receiver.ppp.combinations import LinearCombinations, ObservationModel
@@ -37,7 +37,7 @@ _RECEIVER_STATES, _STATES_PER_SATELLITE = 8 + _FAMILIES * 2 * BAND_COUNT, 6 + 3 
 
 _POSITION, _CLOCK, _SYSTEM_BIAS, _TROPOSPHERE, _RECEIVER_CODE_BIAS, _PHASE_DRIFT = range(1, 7)
 _RANGE_ERROR, _CLOCK_AGE, _SHARED_NOISE, _SATELLITE_CODE_BIAS = range(7, 11)
-_IONOSPHERE, _IFCB, _AMBIGUITY, _TURBULENCE, _WIND_UP = range(11, 16)
+_IONOSPHERE, _IFCB, _AMBIGUITY, _TURBULENCE, _WIND_UP, _CHANNEL_BIAS = range(11, 17)
 
 
 class Motion(StrEnum):
@@ -142,6 +142,7 @@ def declare_states(
         spec, satellites, combinations.shared_band, observed.band_variances
     )
     code_bias = _declare_code_biases(spec, satellites, family, combinations, tables.own_code_bias)
+    _declare_channel_biases(spec, prefit, settings, code_bias)
     ionosphere = np.full(satellites.size, ABSENT)
     if tables.combination_count == 0:
         for row, satellite in enumerate(satellites):
@@ -329,6 +330,23 @@ def _declare_code_biases(
                 name = state_names(_SATELLITE_CODE_BIAS, satellite, band, second)
                 indices[row, band] = declare(spec, random_walk(name, 0.0, _FREE_M, 0.0, 0.0))
     return indices
+
+
+@kernel_part
+def _declare_channel_biases(
+    spec: StateSpec, prefit: PrefitResiduals, settings: NoiseSettings, indices: Ints
+) -> None:
+    """Declare the receiver's code bias on each FDMA channel, and enter it for both bands.
+
+    What the two bands' biases differ by goes into the ionosphere and the ambiguities. Satellites
+    that share a channel are never in view together, so the satellite names the state.
+    """
+    for row, satellite in enumerate(prefit.satellites):
+        if IS_FDMA[prefit.family[row]]:
+            first, second = prefit.phase_tracking[row, 0], prefit.phase_tracking[row, 1]
+            name = state_names(_CHANNEL_BIAS, satellite, first, second)
+            bias = random_walk(name, 0.0, settings.channel_bias_m, settings.receiver_code_m2_s, 0.0)
+            indices[row, 0] = indices[row, 1] = declare(spec, bias)
 
 
 @kernel_part

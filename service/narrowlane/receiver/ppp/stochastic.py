@@ -71,6 +71,8 @@ class NoiseSettings(NamedTuple):
     system_bias_m2_s: float = 1e-5
     """Infinity is white noise."""
     receiver_code_m2_s: float = 1e-6
+    channel_bias_m: float = 1.0
+    """A receiver's ionosphere-free code bias differs this much between GLONASS channels."""
     receiver_phase_m2_s: float = 1e-8
     """The drift of a receiver's further bands against its first two."""
     ambiguity_m2_s: float = 1e-10

@@ -222,8 +222,9 @@ def test_real_ephemerides_are_written_back(data):
             written = write_ephemeris(ephemeris)
             assert read_ephemeris(written, LATEST) == ephemeris
             assert len(written) == len(payload)
-            # GPS's flags about L2 and the fit interval are not kept.
-            same = slice(5, -1) if ephemeris.message == 1019 else slice(None)
+            # LNAV's flags about L2 and the fit interval are not kept, nor GLONASS's flags and ages.
+            kept = {1019: slice(5, -1), 1020: slice(6, 27), 1044: slice(55)}
+            same = kept.get(ephemeris.message, slice(None))
             assert written[same] == payload[same]
             numbers.add(ephemeris.message)
     assert numbers == set(EPHEMERIS_TYPES)

@@ -76,7 +76,7 @@ class SsrTally:
         self.satellites.update(message.satellites)
         self._contents[message.content.name.lower()] += 1
         self._makers.add((message.format.value, message.solution.provider))
-        if message.clocks or message.high_rate_m:
+        if (message.clocks or message.high_rate_m) and not message.has_glonass_time:
             self.seconds[message.second_of_week] = None
         numbers = {("C", number) for each in message.code_biases_m.values() for number in each}
         numbers |= {("L", bias.signal) for each in message.phases.values() for bias in each.biases}

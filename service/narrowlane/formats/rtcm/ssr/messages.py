@@ -1,4 +1,4 @@
-"""SSR messages of GPS, Galileo and BeiDou: IGS SSR 1.00 (4076), and RTCM 10403.3 with drafts."""
+"""SSR messages of the processed systems: IGS SSR 1.00 (4076), and RTCM 10403.3 with drafts."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from narrowlane.formats.rtcm import bits
 from narrowlane.formats.rtcm.framing import message_type
+from narrowlane.formats.rtcm.glonass import glonass_lead, nearest_glonass_time
 from narrowlane.formats.rtcm.ssr.records import (
     UNKNOWN_ISSUE,
     UPDATE_INTERVALS_S,
@@ -16,12 +17,14 @@ from narrowlane.formats.rtcm.ssr.records import (
     Phases,
     SolutionId,
     SsrMessage,
+    counts_glonass_time,
 )
 from narrowlane.formats.rtcm.tables import satellite_of
+from narrowlane.formats.rtcm.weeks import nearest_time
 from narrowlane.gnss.choices import SsrFormat
 from narrowlane.gnss.satellites import Satellite
 from narrowlane.gnss.systems import CONSTELLATIONS, PER_SYSTEM
-from narrowlane.gnss.time import SECOND
+from narrowlane.gnss.time import DAY, SECOND, WEEK, GpsTime
 
 IGS_MESSAGE, FRAME_MESSAGE = 4076, 1302
 SSR_TYPES = frozenset([*range(1057, 1069), *range(1240, 1271), IGS_MESSAGE])
@@ -29,7 +32,7 @@ SSR_TYPES = frozenset([*range(1057, 1069), *range(1240, 1271), IGS_MESSAGE])
 
 _IGS_VERSION = 1
 _WEEK_S = 604_800
-_MOST_SATELLITES, _MOST_BITS = 63, 8 * 1023 - 88
+_MOST_BITS = 8 * 1023 - 88
 """Of one message, after its header."""
 
 _ScaledFields = Sequence[tuple[int, float]]
@@ -85,10 +88,11 @@ def read_ssr(payload: bytes) -> SsrMessage | None:
     if number not in _KINDS:
         return None
     message = _read_header(reader, *_KINDS[number])
-    count = reader.take(6)
+    count_width, satellite_width = _satellite_widths(message)
+    count = reader.take(count_width)
     checksummed = _has_checksums(message, count, reader.left)
     for _ in range(count):
-        prn = reader.take(6)
+        prn = reader.take(satellite_width)
         if prn == 0 and not CONSTELLATIONS[message.system].ssr.zero_means_64:
             raise bits.MalformedError("it names no satellite")
         _read_satellite(reader, message, satellite_of(message.system, prn or 64), checksummed)
@@ -101,11 +105,11 @@ def read_ssr(payload: bytes) -> SsrMessage | None:
 def write_ssr(message: SsrMessage) -> list[bytes]:
     """Encode as many payloads as are needed, or raise MalformedError if a value does not fit."""
     groups: list[list[_Fields]] = [[]]
-    used = 0
+    used, count_width = 0, _satellite_widths(message)[0]
     for satellite in message.satellites:
         fields = list(_satellite_fields(message, satellite))
         size = sum(abs(width) for width, _ in fields)
-        if used + size > _MOST_BITS or len(groups[-1]) == _MOST_SATELLITES:
+        if used + size > _MOST_BITS or len(groups[-1]) == 2**count_width - 1:
             groups.append([])
             used = 0
         groups[-1].append(fields)
@@ -114,7 +118,7 @@ def write_ssr(message: SsrMessage) -> list[bytes]:
         bits.join(
             [
                 *_header_fields(message, message.more or group is not groups[-1]),
-                (6, len(group)),
+                (count_width, len(group)),
                 *(field for fields in group for field in fields),
             ]
         )
@@ -128,6 +132,31 @@ def read_frame_name(payload: bytes) -> str:
     reader.take(12)
     letters = [chr(reader.take(8)) for _ in range(reader.take(5))]
     return "".join(each for each in letters if each.isascii() and each.isprintable()).strip()
+
+
+def epoch_second(format: SsrFormat, system: str, time: GpsTime) -> int:
+    """Give the `second_of_week` of a system's messages at a time."""
+    if counts_glonass_time(format, system):
+        return (time + glonass_lead(time)) % DAY // SECOND
+    return time % WEEK // SECOND
+
+
+def epoch_near(message: SsrMessage, near: GpsTime) -> GpsTime:
+    """Give a message's epoch, which must be within half a day of `near`."""
+    nearest = nearest_glonass_time if message.has_glonass_time else nearest_time
+    return nearest(message.second_of_week * SECOND, near)
+
+
+def _time_width(format: SsrFormat, system: str) -> int:
+    return 17 if counts_glonass_time(format, system) else 20
+
+
+def _satellite_widths(message: SsrMessage) -> tuple[int, int]:
+    """Return the widths of the count of satellites and of a satellite's number."""
+    if message.format is SsrFormat.IGS:
+        return 6, 6
+    numbers = CONSTELLATIONS[message.system].ssr
+    return numbers.rtcm_count_bits, numbers.rtcm_satellite_bits
 
 
 def _lag_s(format: SsrFormat, system: str) -> int:
@@ -153,7 +182,11 @@ def _has_checksums(message: SsrMessage, count: int, bits_left: int) -> bool:
 def _read_header(
     reader: bits.Reader, format: SsrFormat, system: str, content: Content
 ) -> SsrMessage:
-    second, interval, more = reader.take(20), reader.take(4), reader.take(1)
+    second, interval, more = (
+        reader.take(_time_width(format, system)),
+        reader.take(4),
+        reader.take(1),
+    )
     if second >= _WEEK_S:
         raise bits.MalformedError("its time lies beyond the week")
     datum_width = int(content in _WITH_ORBIT)
@@ -175,7 +208,8 @@ def _header_fields(message: SsrMessage, more: bool) -> Iterator[tuple[int, int]]
     number = _NUMBERS[message.format, message.system, message.content]
     is_igs, datum_width = message.format is SsrFormat.IGS, int(message.content in _WITH_ORBIT)
     yield from [(12, IGS_MESSAGE), (3, _IGS_VERSION), (8, number)] if is_igs else [(12, number)]
-    yield 20, (message.second_of_week - _lag_s(message.format, message.system)) % _WEEK_S
+    second = (message.second_of_week - _lag_s(message.format, message.system)) % _WEEK_S
+    yield _time_width(message.format, message.system), second
     yield from [(4, UPDATE_INTERVALS_S.index(message.interval_s)), (1, more)]
     yield datum_width * (not is_igs), message.regional
     yield from zip((4, 16, 4), message.solution, strict=True)
@@ -222,7 +256,8 @@ def _satellite_fields(message: SsrMessage, satellite: Satellite) -> Iterator[tup
         pairs = zip(layout, values, strict=True)
         return [(size, bits.counted(content, value, size, unit)) for (size, unit), value in pairs]
 
-    yield 6, bits.counted("satellite number", satellite % PER_SYSTEM, 6, 1)
+    width = _satellite_widths(message)[1]
+    yield width, bits.counted("satellite number", satellite % PER_SYSTEM, width, 1)
     if content in _WITH_ORBIT:
         orbit = message.orbits[satellite]
         toe = message.toe_s.get(satellite, 0) // 8

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from narrowlane.gnss.choices import SsrFormat
 from narrowlane.gnss.satellites import Satellite
+from narrowlane.gnss.systems import GLONASS
 
 UPDATE_INTERVALS_S = (1, 2, 5, 10, 15, 30, 60, 120, 240, 300, 600, 900, 1800, 3600, 7200, 10800)
 UNKNOWN_ISSUE = -1
@@ -75,7 +76,7 @@ class SsrMessage:
     system: str
     content: Content
     second_of_week: int
-    """In GPS time."""
+    """In GPS time. Where `has_glonass_time`, this is the second of the GLONASS day."""
     interval_s: int
     solution: SolutionId = field(default_factory=SolutionId)
     more: bool = False
@@ -95,9 +96,19 @@ class SsrMessage:
     ura_index: dict[Satellite, int] = field(default_factory=dict)
 
     @property
+    def has_glonass_time(self) -> bool:
+        """Tell whether the epoch is a GLONASS time of day, which other messages have to date."""
+        return counts_glonass_time(self.format, self.system)
+
+    @property
     def satellites(self) -> list[Satellite]:
         corrected = self.orbits or self.clocks or self.high_rate_m
         return list(corrected or self.code_biases_m or self.phases or self.ura_index)
+
+
+def counts_glonass_time(format: SsrFormat, system: str) -> bool:
+    """Tell whether a system's messages give their epochs as GLONASS times of day."""
+    return format is SsrFormat.RTCM and system == GLONASS.letter
 
 
 def ura_m(index: int) -> float:
@@ -118,8 +129,12 @@ SIGNAL_CODES = {
     (SsrFormat.RTCM, "G"): _numbered("1C 1P 1W - - 2C 2D 2S 2L 2X 2P 2W - - 5I 5Q 5X 1S 1L 1X"),
     (SsrFormat.RTCM, "E"): _numbered("1A 1B 1C 1X 1Z 5I 5Q 5X 7I 7Q 7X 8I 8Q 8X 6A 6B 6C 6X 6Z"),
     (SsrFormat.RTCM, "C"): _numbered("2I 2Q 2X 6I 6Q 6X 7I 7Q 7X 1D 1P 1X 5D 5P 5X"),
+    (SsrFormat.RTCM, "R"): _numbered("1C 1P 2C 2P"),
+    (SsrFormat.RTCM, "J"): _numbered("1C 1S 1L 2S 2L 2X 5I 5Q 5X 6S 6L 6X 1X"),
+    (SsrFormat.IGS, "R"): _numbered("1C 1P 2C 2P 4A 4B 6A 6B 3I 3Q"),
+    (SsrFormat.IGS, "J"): _numbered("1C 1S 1L 2S 2L - 5I 5Q - 6S 6L"),
     (SsrFormat.IGS, "G"): _numbered("1C 1P 1W 1S 1L 2C 2D 2S 2L - 2P 2W - - 5I 5Q"),
     (SsrFormat.IGS, "E"): _numbered("1A 1B 1C - - 5I 5Q - 7I 7Q - - - - 6A 6B 6C"),
     (SsrFormat.IGS, "C"): _numbered("2I 2Q - 6I 6Q - 7I 7Q - 1D 1P - 5D 5P - 1A - - 6A"),
 }
-"""RINEX codes by signal number (IGS SSR 1.00, IDF024; RTCM DF380, DF382 and the BeiDou draft)."""
+"""RINEX codes by signal number (IGS SSR 1.00, IDF024; RTCM DF380 to DF382, and the drafts)."""

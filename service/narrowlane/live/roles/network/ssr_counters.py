@@ -12,12 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from narrowlane.formats.rtcm.bits import MalformedError
-from narrowlane.formats.rtcm.ssr.messages import read_ssr
+from narrowlane.formats.rtcm.ssr.messages import epoch_near, read_ssr
 from narrowlane.formats.rtcm.ssr.records import SsrMessage
 from narrowlane.gnss.corrections import Corrections
 from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.systems import SATELLITE_LIMIT
-from narrowlane.gnss.time import HOUR, SECOND, WEEK, GpsTime
+from narrowlane.gnss.time import HOUR, GpsTime
 
 _COUNTERS_PER_RUN = 10**6
 """A run's counters begin at this times its start in Unix seconds, so that none is ever repeated."""
@@ -48,7 +48,7 @@ class SsrCounters:
         now, pending = corrections.time, list(self._pending)
         self._pending.clear()
         for message, payload in pending:
-            time = now + (message.second_of_week * SECOND - now + WEEK // 2) % WEEK - WEEK // 2
+            time = epoch_near(message, now)
             if time > now:
                 self._pending.append((message, payload))
                 continue

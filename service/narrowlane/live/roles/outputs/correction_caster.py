@@ -75,7 +75,7 @@ class _CasterJob:
         self._caster = Caster(config.host, config.port, settings, tls, users)
         self._redis, self._stack = process.bus.async_client(), AsyncExitStack()
         for mountpoint in config.mountpoints:
-            self._caster.offer(_sourcetable_entry(mountpoint))
+            self._caster.offer(_sourcetable_entry(mountpoint, process.config.systems))
         for each in config.pushers:
             login = each.read_login(f"the caster's pusher {each.name}")
             sink = PushedSink(process, self._redis, each.name)
@@ -235,24 +235,25 @@ def _centre_m(mountpoint: MountpointConfig) -> Triple | None:
     return x_m, y_m, z_m
 
 
-def _sourcetable_entry(mountpoint: MountpointConfig) -> Mountpoint:
+def _sourcetable_entry(mountpoint: MountpointConfig, systems: str) -> Mountpoint:
     description = f"{mountpoint.format.upper()}-SSR at the {_POINTS[mountpoint.orbit_point]}"
     return Mountpoint(
         mountpoint.name,
-        _message_numbers(mountpoint.format),
+        _message_numbers(mountpoint.format, systems),
         *(mountpoint.centre_deg or (0.0, 0.0)),
         description=description,
         is_network=True,
     )
 
 
-def _message_numbers(ssr_format: SsrFormat) -> str:
+def _message_numbers(ssr_format: SsrFormat, letters: str) -> str:
     """List a mountpoint's messages for the sourcetable."""
-    numbers = {system.navigation.rtcm_message for system in CONSTELLATIONS.values()}
+    systems = [CONSTELLATIONS[letter] for letter in letters]
+    numbers = {system.navigation.rtcm_message for system in systems}
     if ssr_format == SsrFormat.IGS:
         numbers.add(_IGS_SSR_MESSAGE)
     else:
-        for system in CONSTELLATIONS.values():
+        for system in systems:
             numbers |= {system.ssr.rtcm_orbit_message + offset for offset in _RTCM_SSR_OFFSETS}
             numbers.add(system.ssr.rtcm_phase_bias_message)
     return ",".join(map(str, sorted(numbers)))

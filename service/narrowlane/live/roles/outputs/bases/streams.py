@@ -16,7 +16,7 @@ from narrowlane.formats.rtcm.tables import MSM_BASE
 from narrowlane.gnss.frames import to_geodetic
 from narrowlane.gnss.observations import Epoch, Triple
 from narrowlane.gnss.products import Products
-from narrowlane.gnss.systems import CONSTELLATIONS
+from narrowlane.gnss.systems import CONSTELLATIONS, GLONASS
 from narrowlane.live.bus.health import HEARTBEAT_S, running_processes
 from narrowlane.live.bus.registry import Registry
 from narrowlane.live.bus.streams import Reader
@@ -134,11 +134,13 @@ class BaseStreams:
 
     def _mountpoints(self) -> list[Mountpoint]:
         config, stations = self._config, self._relays.stations
-        systems = self._process.config.systems
-        words = "+".join(CONSTELLATIONS[letter].sourcetable_names[0] for letter in systems)
 
         def entry(name: str, description: str, places_m: list[Triple | None]) -> Mountpoint:
             is_virtual = name == config.virtual
+            systems = self._process.config.systems
+            if is_virtual:
+                systems = systems.replace(GLONASS.letter, "")
+            words = "+".join(CONSTELLATIONS[letter].sourcetable_names[0] for letter in systems)
             level = msm4.LEVEL if is_virtual else _RELAYED_MSM
             numbers = [1006, 1008, 1013, *[1032] * is_virtual, 1033]
             numbers += [MSM_BASE[letter] + level for letter in systems]
