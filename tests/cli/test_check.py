@@ -2,6 +2,7 @@ import re
 import socket
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -12,11 +13,14 @@ from downloads.product_servers import SERIES, antex, dcb, publish, web  # noqa: 
 from narrowlane.cli.check import check
 from narrowlane.cli.init import init
 from narrowlane.config.root import read_config
+from narrowlane.formats.products import read_product
 from narrowlane.formats.rtcm.encoder import StreamEncoder
+from narrowlane.formats.rtcm.ephemerides import write_ephemeris
+from narrowlane.formats.rtcm.framing import frame
 from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.observations import Epoch, Site
 from narrowlane.gnss.signals import signal_id
-from narrowlane.gnss.time import HOUR, SECOND, decimal_year
+from narrowlane.gnss.time import HOUR, SECOND, decimal_year, from_calendar
 from narrowlane.reference.markers import shifted
 from narrowlane.transport.clock import wall_clock
 
@@ -105,6 +109,32 @@ def test_each_streams_fault_is_named(web, tmp_path, redis_url, caplog):
     assert "s3cr" not in output
     assert "\x1b" not in output
     assert [path.name for path in tmp_path.iterdir()] == ["n.toml"]
+
+
+def test_one_base_passes_with_ephemerides_that_come_later_than_its_epochs(web, data, tmp_path):
+    """No orbits can be downloaded, and a receiver repeats its ephemerides only now and then."""
+    noon = from_calendar(2023, 11, 9, 12)
+    ephemerides = read_product(data / "paris-2023-313/nav/ignf313z.23n.gz").ephemerides
+    ephemeris = min(ephemerides, key=lambda each: abs(each.orbit_time - noon))
+
+    def base(handler):
+        receiver(age_s=(wall_clock() - noon) // SECOND)(handler)
+        time.sleep(1)
+        handler.wfile.write(frame(write_ephemeris(ephemeris)))
+
+    web.files = {"ROOF": base, "igs.atx": antex()}
+    downloads = f'antennas = ["{web.url}/igs.atx"], orbits = ["{web.url}/gone"]'
+    text = f"""api.port = 0
+        date = 2023-11-09
+        downloads = {{{downloads}, code_biases = [], coordinates = []}}
+        {station(web, "ROOF")}"""
+    status, output = check_text(tmp_path, text)
+    assert_says(
+        output,
+        "mend +orbits: only broadcast ephemerides",
+        "ok +stations: 1 can be used; .* beyond some tens of kilometres",
+    )
+    assert status == 0
 
 
 def test_what_would_stop_the_service_gives_an_exit_status(web, tmp_path):

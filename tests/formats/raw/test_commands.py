@@ -113,7 +113,8 @@ def test_ingest_gives_the_network_a_u_blox_station_whose_tags_are_off(redis_url)
 def test_check_reads_raw_streams_and_says_what_to_turn_on(tmp_path):
     def said(data, wait_s):
         config, station = config_for("redis://127.0.0.1:1"), station_of(data, tmp_path)
-        sample = asyncio.run(sample_receiver(station, config, wait_s))
+        (has_orbits := asyncio.Event()).set()
+        sample = asyncio.run(sample_receiver(station, config, wait_s, has_orbits))
         return repr(check_stream(station, sample, config, Products()))
 
     for data in b"".join(map(rawx, EPOCHS)), sbf_log(EPOCHS):

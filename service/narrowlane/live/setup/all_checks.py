@@ -8,6 +8,9 @@ from statistics import median_low
 from narrowlane.config.base import Login
 from narrowlane.config.receivers import Subscription
 from narrowlane.config.root import Config
+from narrowlane.downloads.updater import sources_of
+from narrowlane.downloads.verify import ProductKind
+from narrowlane.gnss.choices import Atmosphere
 from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.products import Products
 from narrowlane.live.setup.contributions import check_pairs
@@ -60,11 +63,12 @@ async def _check(config: Config, wait_s: float) -> list[CheckResult]:
     receivers = [each for each in everyone if each.scheme != "push"]
     results = [*_check_passwords(config), *check_ports(_listeners(config))]
     results += [check_state(config.state)] if config.state else []
+    has_orbits = asyncio.Event()
     bus, (products, sources), links, samples = await asyncio.gather(
         asyncio.to_thread(check_redis, config),
-        asyncio.to_thread(gather_products, config),
+        _gather_products(config, has_orbits),
         check_links(config, wait_s),
-        asyncio.gather(*(sample_receiver(each, config, wait_s) for each in receivers)),
+        asyncio.gather(*(sample_receiver(each, config, wait_s, has_orbits) for each in receivers)),
     )
     times = [sample.time for sample in samples if sample.time is not None]
     products.ephemerides.extend(
@@ -83,6 +87,18 @@ async def _check(config: Config, wait_s: float) -> list[CheckResult]:
     results += [result for each in everyone for result in _check_pushed(each, config)]
     tried = [pair for pair in zip(receivers, samples, strict=True) if pair[0].kind == "station"]
     return [*results, *_check_network(config, tried)]
+
+
+async def _gather_products(
+    config: Config, has_orbits: asyncio.Event
+) -> tuple[Products, list[CheckResult]]:
+    """If the orbits' download fails, only a station's ephemerides let the service work."""
+    if config.ssr or not sources_of(config, ProductKind.ORBITS):
+        has_orbits.set()
+    products, results = await asyncio.to_thread(gather_products, config)
+    if products.orbits or products.ephemerides:
+        has_orbits.set()
+    return products, results
 
 
 def _check_passwords(config: Config) -> Iterator[CheckResult]:
@@ -133,5 +149,10 @@ def _check_network(
     elif not usable:
         yield CheckResult(Verdict.STOP, "stations", "none delivers what corrections need")
     elif usable < FEWEST_STATIONS:
-        text = f"only {usable} can be used; with under {FEWEST_STATIONS}, rovers may not fix"
-        yield CheckResult(Verdict.WARNING, "stations", text)
+        text = f"{usable} can be used; with under {FEWEST_STATIONS}, rovers may not fix"
+        if config.network.atmosphere is Atmosphere.REGIONAL:
+            text += " beyond some tens of kilometres from a station"
+        is_as_meant = config.network.atmosphere is Atmosphere.REGIONAL and usable == len(
+            config.stations
+        )
+        yield CheckResult(Verdict.OK if is_as_meant else Verdict.WARNING, "stations", text)

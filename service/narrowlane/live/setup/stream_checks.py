@@ -118,10 +118,19 @@ async def sample_stream(
     return sample
 
 
-async def sample_receiver(receiver: Subscription, config: Config, wait_s: float) -> StreamSample:
-    """Read two epochs, since the first may be partial, and wait for the antenna's name."""
+async def sample_receiver(
+    receiver: Subscription, config: Config, wait_s: float, has_orbits: asyncio.Event
+) -> StreamSample:
+    """Read two epochs, since the first may be partial, and wait for the antenna's name.
+
+    A station is also heard until `has_orbits` is set, which its own ephemerides do too.
+    """
 
     def is_enough(sample: StreamSample, _: bytes) -> bool:
+        if sample.decoder.rtcm.ephemerides:
+            has_orbits.set()
+        if receiver.kind == "station" and not has_orbits.is_set():
+            return False
         has_antenna = bool(receiver.antenna or sample.decoder.site.antenna)
         never_names_it = sample.decoder.protocol is Protocol.UBX
         return (has_antenna or never_names_it) and sample.decoder.counters.epochs >= 2
