@@ -95,7 +95,7 @@ def test_each_streams_fault_is_named(web, tmp_path, redis_url, caplog):
         r"ok +station GOOD: G L1\+L2; latency .*TEST_ANTENNA.*surveyed",
         "mend +station MOVED: its coordinates are 100 m from",
         "mend +station LATE: its data are over 2 s old",
-        "mend +station L1: no system of GEC has two frequencies",
+        "mend +station L1: no system of GECJ has two frequencies",
         "mend +station ODD: NO ANTENNA CALIBRATION",
         "mend +station LOCKED: the caster refused the login",
         "mend +station NMEA: .* not RTCM 3",

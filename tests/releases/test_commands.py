@@ -63,6 +63,8 @@ def broken_promises(released, present):
             yield f"{name} is gone"
         elif not accepted(old.kind) <= accepted(new.kind):
             yield f"{name} took {old.kind}, and takes {new.kind}"
+        elif name == "--systems" and new.default.startswith(old.default):
+            continue  # The default takes on new constellations, and drops none.
         elif new.default != old.default and not old.required:
             yield f"{name} had the default {old.default}, and has {new.default}"
     for name, new in present.items():

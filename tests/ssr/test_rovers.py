@@ -23,6 +23,7 @@ from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.rows import take_rows
 from narrowlane.gnss.solution import Status
 from narrowlane.gnss.time import HOUR, MINUTE, SECOND, from_iso, to_iso
+from narrowlane.receiver.bands import BandChoice
 from narrowlane.replay.corrections import FileCorrections
 from narrowlane.replay.rover import Window, solve
 from narrowlane.rover.rover import Rover, RoverSettings
@@ -93,7 +94,9 @@ def day(data, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def direct(day):
-    return list(solve(day.epochs, day.products, RoverSettings(), Window(end=ROVER_END)))
+    """The streams lack GLONASS, since there are no ephemerides of it."""
+    settings = RoverSettings(bands=BandChoice("GEC"))
+    return list(solve(day.epochs, day.products, settings, Window(end=ROVER_END)))
 
 
 def rms_m(first_m, second_m):

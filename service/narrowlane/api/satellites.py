@@ -6,6 +6,7 @@ import numpy as np
 from fastapi import APIRouter
 
 from narrowlane.api.models import SatelliteEntry, Satellites, UnfixableCause
+from narrowlane.gnss.channels import is_glonass
 from narrowlane.gnss.corrections import NARROW_LANE, Corrections
 from narrowlane.gnss.satellites import satellite_name
 from narrowlane.gnss.time import to_iso
@@ -26,6 +27,8 @@ def _unfixable_cause(
         return "no_clock", "there is no clock for it"
     if np.linalg.norm(corrections.ephemeris.orbit_m[row, 1]) < _GEOSTATIONARY_M_S:
         return "geostationary", "geostationary satellites are kept float"
+    if is_glonass(corrections.satellites[row]):
+        return "no_phase_bias", "GLONASS is kept float"
     if np.isnan(corrections.phase_bias_m[row, :2]).any():
         return "no_phase_bias", "its first two bands have no phase biases"
     if sigma_cycles > _LARGEST_SIGMA_CYCLES:

@@ -11,7 +11,7 @@ import typer
 
 from narrowlane.cli.options import SystemsOption
 from narrowlane.gnss.errors import InputError
-from narrowlane.gnss.systems import DEFAULT_SYSTEMS, parse_systems
+from narrowlane.gnss.systems import NETWORK_SYSTEMS, expected_systems, parse_systems
 
 if TYPE_CHECKING:
     from narrowlane.live.setup.station_selection import Proposal
@@ -43,7 +43,7 @@ def init(
         list[str] | None,
         typer.Option(metavar="MOUNT", help="Make this stream a rover. Repeatable."),
     ] = None,
-    systems: SystemsOption = DEFAULT_SYSTEMS,
+    systems: SystemsOption = NETWORK_SYSTEMS,
     products: Annotated[
         list[Path] | None,
         typer.Option(exists=True, help="A file or folder of your own products. Repeatable."),
@@ -85,7 +85,7 @@ def init(
     _show(proposal, len(listings))
 
     seen = "".join(s for s in systems if any(s in each.systems for each in proposal.stations))
-    if seen != systems:
+    if set(expected_systems(systems)) - set(seen):
         typer.echo(f"The stations list only the systems {seen}, so `systems` is set to that.")
     day = date.date() if date else None
     choices = Choices(

@@ -14,7 +14,7 @@ from narrowlane.cli.options import (
 )
 from narrowlane.cli.warning_summary import summarised_warnings
 from narrowlane.gnss.choices import Atmosphere, FcbMethod, IfcbMethod
-from narrowlane.gnss.systems import DEFAULT_SYSTEMS
+from narrowlane.gnss.systems import NETWORK_SYSTEMS
 
 
 def network(
@@ -23,7 +23,7 @@ def network(
     ],
     products: ProductsOption,
     out: Annotated[Path, typer.Option(help="The folder for the corrections.")],
-    systems: SystemsOption = DEFAULT_SYSTEMS,
+    systems: SystemsOption = NETWORK_SYSTEMS,
     fcb: Annotated[
         FcbMethod,
         typer.Option(

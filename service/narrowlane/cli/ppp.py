@@ -26,7 +26,7 @@ from narrowlane.gnss.choices import (
     Treatment,
 )
 from narrowlane.gnss.errors import InputError
-from narrowlane.gnss.systems import DEFAULT_SYSTEMS, FAMILIES, PROCESSED_SYSTEMS
+from narrowlane.gnss.systems import FAMILIES, PROCESSED_SYSTEMS, ROVER_SYSTEMS
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def ppp(
     products: ProductsOption,
     out: Annotated[Path, typer.Option(help="The positions: a .csv, .pos, .geojson or .nmea file.")],
     mode: Annotated[Mode, typer.Option(help="Whether the antenna stands still.")] = Mode.KINEMATIC,
-    systems: SystemsOption = DEFAULT_SYSTEMS,
+    systems: SystemsOption = ROVER_SYSTEMS,
     start: Annotated[
         str | None, typer.Option(help="First epoch, in GPS time: 2020-01-01T02:00:00.")
     ] = None,

@@ -12,7 +12,7 @@ import typer
 
 from narrowlane.cli.options import FrameOption, GeoidOption, OrbitFrameOption, SystemsOption
 from narrowlane.gnss.choices import Atmosphere, Fixing, Mode, Model, OrbitPoint
-from narrowlane.gnss.systems import DEFAULT_SYSTEMS
+from narrowlane.gnss.systems import ROVER_SYSTEMS
 
 if TYPE_CHECKING:
     from narrowlane.config.bus import RedisConfig
@@ -45,7 +45,7 @@ def rover(
         typer.Option(help="ANTEX, ocean loading or navigation files. ANTEX is else downloaded."),
     ] = None,
     mode: Annotated[Mode, typer.Option(help="Whether the antenna stands still.")] = Mode.KINEMATIC,
-    systems: SystemsOption = DEFAULT_SYSTEMS,
+    systems: SystemsOption = ROVER_SYSTEMS,
     antenna: Annotated[
         str | None, typer.Option(help="Its IGS name, if the receiver does not send it.")
     ] = None,

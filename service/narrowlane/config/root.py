@@ -26,7 +26,7 @@ from narrowlane.config.survey import SurveyConfig
 from narrowlane.geodesy.output_frame import OutputFrame
 from narrowlane.gnss.choices import Atmosphere, FcbMethod, IfcbMethod
 from narrowlane.gnss.errors import InputError
-from narrowlane.gnss.systems import DEFAULT_SYSTEMS, parse_systems
+from narrowlane.gnss.systems import NETWORK_SYSTEMS, parse_systems
 
 Receiver = TypeVar("Receiver", bound=Subscription)
 
@@ -57,7 +57,7 @@ class Config(Settings):
     log_format: Literal["text", "json"] = "text"
     orbits: ConfigPath | None = None
     """This folder is watched for SP3 files."""
-    systems: str = DEFAULT_SYSTEMS
+    systems: str = NETWORK_SYSTEMS
     date: datetime.date | None = None
     """A date within three days of the data serves streams that do not tell their week."""
     ca_file: ConfigPath | None = None

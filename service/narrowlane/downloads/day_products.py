@@ -10,7 +10,7 @@ from narrowlane.downloads.cache import write_bytes_whole
 from narrowlane.downloads.search import Search
 from narrowlane.downloads.verify import Product, ProductKind
 from narrowlane.gnss.satellites import system_letter
-from narrowlane.gnss.systems import DEFAULT_SYSTEMS, SYSTEM_NAMES
+from narrowlane.gnss.systems import CORE_SYSTEMS, SYSTEM_NAMES
 from narrowlane.gnss.time import DAY, GpsTime
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class DayFetch:
             return None
         self._note_fallback()
         have = {system_letter(s) for each in series for s in each.products.orbits[0].satellites}
-        if lacking := [SYSTEM_NAMES[letter] for letter in DEFAULT_SYSTEMS if letter not in have]:
+        if lacking := [SYSTEM_NAMES[letter] for letter in CORE_SYSTEMS if letter not in have]:
             log.warning(f"these ultra-rapid orbits lack {' and '.join(lacking)}")
         biases = self._search.daily(ProductKind.CODE_BIASES, self.config.code_biases, self.day)
         if biases is None:

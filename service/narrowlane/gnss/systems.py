@@ -409,8 +409,11 @@ CONSTELLATIONS = {system.letter: system for system in (GPS, GALILEO, BEIDOU, GLO
 PROCESSED_SYSTEMS = "".join(CONSTELLATIONS)
 """These are their letters. A letter's place here is not the system's index."""
 
-DEFAULT_SYSTEMS = "GEC"
-"""These are used where the user names none."""
+ROVER_SYSTEMS, NETWORK_SYSTEMS = "GECRJ", "GECJ"
+"""These are used where the user names none. docs/results.md has the comparison behind them."""
+
+CORE_SYSTEMS = "GEC"
+"""Multi-GNSS products have these. Many lack the others."""
 
 SYSTEM_NAMES = {letter: system.name for letter, system in CONSTELLATIONS.items()}
 BANDS = {letter: system.bands for letter, system in CONSTELLATIONS.items()}
@@ -437,3 +440,11 @@ def parse_systems(text: str) -> str:
         choices = f"{', '.join(PROCESSED_SYSTEMS[:-1])} and {PROCESSED_SYSTEMS[-1]}"
         raise InputError(f"{text!r} is not a choice of systems; combine the letters {choices}")
     return "".join(letter for letter in PROCESSED_SYSTEMS if letter in letters)
+
+
+def expected_systems(systems: str) -> str:
+    """Give those of the chosen systems whose lack in the products deserves a warning.
+
+    The defaults take GLONASS and QZSS where the products have them, and do not miss them.
+    """
+    return CORE_SYSTEMS if systems in (ROVER_SYSTEMS, NETWORK_SYSTEMS) else systems

@@ -19,7 +19,7 @@ from narrowlane.geodesy.output_frame import OutputFrame
 from narrowlane.gnss.choices import FcbMethod, IfcbMethod, Mode
 from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.solution import Solution
-from narrowlane.gnss.systems import DEFAULT_SYSTEMS, parse_systems
+from narrowlane.gnss.systems import NETWORK_SYSTEMS, ROVER_SYSTEMS, parse_systems
 from narrowlane.gnss.time import GpsTime, from_iso
 from narrowlane.library.position import Position, position_from
 from narrowlane.network.fcb import FcbSettings
@@ -46,7 +46,7 @@ def ppp(
     products: Paths,
     *,
     mode: Literal["kinematic", "static"] = "kinematic",
-    systems: str = DEFAULT_SYSTEMS,
+    systems: str = ROVER_SYSTEMS,
     start: datetime | None = None,
     end: datetime | None = None,
     restart_every: timedelta | None = None,
@@ -80,7 +80,7 @@ def run_network(
     products: Paths,
     out: OnePath,
     *,
-    systems: str = DEFAULT_SYSTEMS,
+    systems: str = NETWORK_SYSTEMS,
     fcb: Literal["circular", "qu", "wang", "li"] = "circular",
     ifcb: Literal["qu", "li", "li-day", "none"] = "qu",
     station_frame: str | None = None,

@@ -13,7 +13,7 @@ from narrowlane.gnss.signals import BAND_COUNT
 from narrowlane.gnss.systems import (
     BANDS,
     CONSTELLATIONS,
-    DEFAULT_SYSTEMS,
+    ROVER_SYSTEMS,
     SYSTEM_LIMIT,
     SYSTEM_NAMES,
     SYSTEMS,
@@ -55,7 +55,7 @@ PREFERENCES = _preferences()
 class BandChoice:
     """This is the user's choice of systems and bands."""
 
-    systems: str = DEFAULT_SYSTEMS
+    systems: str = ROVER_SYSTEMS
     names: tuple[str, ...] = ()
     """A system with a band named here uses only the named ones."""
     most: int = BAND_COUNT

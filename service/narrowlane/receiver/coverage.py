@@ -30,6 +30,8 @@ class ProductCoverage:
 
     notices: Notices
     fixing: bool
+    expected: str = SYSTEMS
+    """Only these systems are missed if they have no orbits and clocks."""
     _reported: Bools = field(
         default_factory=lambda: np.zeros((2, _SYSTEMS.size, BAND_COUNT), np.bool_)
     )
@@ -49,7 +51,7 @@ class ProductCoverage:
             name = SYSTEM_NAMES[SYSTEMS[system]]
             lack = "no orbits and clocks, or no satellite in the ANTEX file"
             message = f"{name} is observed, but unused while it has {lack}"
-            self.notices.state(message, not served[system])
+            self.notices.state(message, not served[system] and SYSTEMS[system] in self.expected)
 
     def note_biases(self, prefit: PrefitResiduals, used: Bools) -> None:
         """Give a notice for each used band that has no phase bias or no code bias."""

@@ -24,7 +24,7 @@ from narrowlane.gnss.signals import (
     ionosphere_free,
 )
 from narrowlane.gnss.state_record import StateRecord
-from narrowlane.gnss.systems import DEFAULT_SYSTEMS
+from narrowlane.gnss.systems import NETWORK_SYSTEMS
 from narrowlane.gnss.time import FOREVER, GpsTime
 from narrowlane.models.satellite.biases import BiasSchedule
 from narrowlane.models.satellite.states import SatelliteStates
@@ -50,7 +50,7 @@ _ARCS_PER_PAIR = 10007
 class ReferenceSettings:
     """These settings are the same for all reference stations of a network."""
 
-    systems: str = DEFAULT_SYSTEMS
+    systems: str = NETWORK_SYSTEMS
     mask_deg: float = 5.0
     cadence: Cadence = field(default_factory=Cadence)
     noise: NoiseSettings = STATION_NOISE

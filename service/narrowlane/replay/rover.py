@@ -23,7 +23,9 @@ from narrowlane.gnss.choices import Treatment
 from narrowlane.gnss.errors import InputError, Notices
 from narrowlane.gnss.observations import Epoch, Triple
 from narrowlane.gnss.products import AttitudeTable, Products
+from narrowlane.gnss.satellites import system_letter
 from narrowlane.gnss.solution import Details, Solution, Status
+from narrowlane.gnss.systems import expected_systems
 from narrowlane.gnss.time import FOREVER, SECOND, Duration, GpsTime, to_iso
 from narrowlane.models.satellite.states import SatelliteStateModel
 from narrowlane.receiver.diagnosis import Diagnosis
@@ -121,6 +123,7 @@ def solve_files(
     products, ifcb = read_products(product_paths), None
     for path in captures if products.ssr else ():
         products.ephemerides.extend(read_capture_products(path).ephemerides)
+    settings = _without_unserved(settings, products)
     epochs = epochs_in_order(observations, window.start, _middle(products), settings.bands.systems)
     if (
         settings.fixing
@@ -151,6 +154,18 @@ def _atmosphere(paths: Sequence[Path], products: Products) -> AtmosphereFiles | 
         log.warning(f"{found[0]}: not used, since it goes with its own network's clock file alone")
         return None
     return AtmosphereFiles(found, int(OLDEST_ATMOSPHERE_S * SECOND))
+
+
+def _without_unserved(settings: RoverSettings, products: Products) -> RoverSettings:
+    """Spare reading the systems that the orbit files lack, unless a warning should name them."""
+    if not products.orbits:
+        return settings
+    wanted = {
+        system_letter(each) for table in products.orbits for each in table.satellites.tolist()
+    }
+    wanted.update(expected_systems(settings.bands.systems))
+    systems = "".join(letter for letter in settings.bands.systems if letter in wanted)
+    return replace(settings, bands=replace(settings.bands, systems=systems))
 
 
 def _middle(products: Products) -> GpsTime | None:

@@ -17,8 +17,8 @@ from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.signals import BAND_COUNT, HAS_IFCB
 from narrowlane.gnss.systems import (
     CONSTELLATIONS,
-    DEFAULT_SYSTEMS,
     FAMILIES,
+    ROVER_SYSTEMS,
     Family,
     OrbitKind,
     parse_systems,
@@ -67,7 +67,7 @@ class RoverOptions:
     gps_calibrations: bool = False
     atmosphere: Atmosphere = Atmosphere.REGIONAL
 
-    def settings(self, mode: Mode, systems: str = DEFAULT_SYSTEMS) -> RoverSettings:
+    def settings(self, mode: Mode, systems: str = ROVER_SYSTEMS) -> RoverSettings:
         """Give the rover's settings. Raise InputError for wrong or contradictory options."""
         for name, degrees in ("mask", self.mask), ("fix mask", self.fix_mask):
             if not 1 <= degrees <= 60:

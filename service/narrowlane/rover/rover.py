@@ -16,6 +16,7 @@ from narrowlane.gnss.observations import Epoch
 from narrowlane.gnss.products import Products
 from narrowlane.gnss.solution import Details, Solution, Status
 from narrowlane.gnss.state_record import StateRecord
+from narrowlane.gnss.systems import expected_systems
 from narrowlane.gnss.time import FOREVER, SECOND
 from narrowlane.models.propagation.kriging import LocalAtmosphere
 from narrowlane.models.satellite.states import SatelliteStateModel
@@ -134,7 +135,9 @@ class Rover:
         self._local: LocalAtmosphere | None = None
         self.position_m: Floats | None = None
         self._satellite_model = satellite_model or SatelliteStateModel(products.antennas, notices)
-        self._coverage = ProductCoverage(notices, fixing=self.resolver is not None)
+        self._coverage = ProductCoverage(
+            notices, self.resolver is not None, expected_systems(settings.bands.systems)
+        )
         self._tdcp_reference: tuple[TdcpReference, _Position] | None = None
         self._time, self._is_fast = -FOREVER, False
         self.float_solution: FloatSolution | None = None

@@ -20,6 +20,8 @@ UBX_SIGNALS |= {"C2I": 0, "C7I": 2, "C6I": 4, "C1P": 5, "C5P": 7}
 SBF_SIGNALS = {"G1C": 0, "G1W": 1, "G2W": 2, "G2L": 3, "G5Q": 4, "E1C": 17, "E6C": 19, "E5Q": 20}
 SBF_SIGNALS |= {"E7Q": 21, "E8Q": 22, "C1P": 13, "C5P": 14, "C2I": 28, "C7I": 29, "C6I": 30}
 SBF_SIGNALS |= {"C7D": 34}
+UBX_SIGNALS |= {"R1C": 0, "R2C": 2, "J1C": 0, "J2S": 4, "J2L": 5, "J5Q": 9}
+SBF_SIGNALS |= {"R1C": 8, "R2P": 10, "R2C": 11, "J1C": 6, "J2L": 7, "J5Q": 26, "J1L": 32}
 
 
 def ubx_frame(kind, payload):
@@ -49,8 +51,9 @@ def rawx(epoch, clock_ms=0.0, lock_ms=64_500, status=1, flags=None, sigma=1):
         code_m = epoch.code_m[row] + clock_m
         cycles = epoch.phase_cycles[row] + clock_m / lengths_m[row]
         own = int(np.isfinite(code_m) + 2 * np.isfinite(cycles) + 4 * (not epoch.half_cycle[row]))
+        frequency = epoch.glonass_channels[prn] + 7 if system == "R" else 0
         body += struct.pack("<ddf", *np.nan_to_num([code_m, cycles]), 0)
-        body += bytes(["G EC".index(system), prn, number, 0])
+        body += bytes(["G EC JR".index(system), prn, number, frequency])
         body += struct.pack("<H", 0 if epoch.lost_lock[row] else lock_ms)
         strength = int(np.nan_to_num(epoch.strength_db_hz[row]))
         body += bytes([strength, 3, sigma, 5, own if flags is None else flags, 0])
@@ -62,7 +65,9 @@ def meas_epoch(epoch, lock_s=65_534, flags=4, padding=0, antenna=0):
     by_svid, lengths_m, body = {}, wavelengths_m(epoch), b""
     for row, system, prn, number in _rows(epoch, SBF_SIGNALS):
         if np.isfinite(epoch.code_m[row]):
-            svid = prn + {"G": 0, "E": 70, "C": 140 if prn <= 40 else 182}[system]
+            svid = (
+                prn + {"G": 0, "R": 37, "J": 180, "E": 70, "C": 140 if prn <= 40 else 182}[system]
+            )
             by_svid.setdefault(svid, []).append((row, number))
     for svid, rows in by_svid.items():
         first_mm = round(1000 * epoch.code_m[rows[0][0]])
@@ -72,6 +77,8 @@ def meas_epoch(epoch, lock_s=65_534, flags=4, padding=0, antenna=0):
             high, low = divmod(round(offset), 65536) if np.isfinite(offset) else (-128, 0)
             kind = min(number, 31) | antenna << 5
             info = 4 * int(epoch.half_cycle[row]) | max(number - 32, 0) << 3
+            if row == rows[0][0] and 8 <= number <= 11:
+                info |= epoch.glonass_channels[svid - 37] + 8 << 3
             strength = 4 * (epoch.strength_db_hz[row] - 10 * (number not in (1, 2)))
             strength = max(round(strength), 0) if np.isfinite(strength) else 255
             lock = 0 if epoch.lost_lock[row] else lock_s

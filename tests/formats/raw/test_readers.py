@@ -24,6 +24,7 @@ from formats.raw.raw_parts import (
 from formats.rtcm.rtcm_parts import made_up_epoch
 from narrowlane.formats.rinex.observations import read_epochs
 from narrowlane.gnss.cadence import Cadence
+from narrowlane.gnss.channels import known_channels
 from narrowlane.gnss.frames import to_geodetic
 from narrowlane.gnss.satellites import satellite_id
 from narrowlane.gnss.signals import signal_id
@@ -37,9 +38,8 @@ def epoch_at(second, signals=PAIR, **changes):
     return replace(made_up_epoch(second, signals), **changes)
 
 
-def every_signal(write):
+def every_signal(write, satellites=("G01", "G32", "E01", "E36", "C06", "C40", "C41")):
     codes = UBX_SIGNALS if write is rawx else SBF_SIGNALS
-    satellites = ["G01", "G32", "E01", "E36", "C06", "C40", "C41"]
     return [f"{name} {code[1:]}" for name in satellites for code in codes if code[0] == name[0]]
 
 
@@ -77,6 +77,21 @@ def test_epochs_agree_with_convbin(write, name, peer, tmp_path):
         else:  # It writes SBF's strengths in a wrong unit.
             mended = replace(theirs, strength_db_hz=250 * theirs.strength_db_hz)
             assert assert_alike(ours, mended, tolerance=6e-4) == 17
+
+
+@pytest.mark.parametrize(("write", "name"), [(rawx, "ubx"), (meas_epoch, "sbf")])
+def test_glonass_and_qzss_come_back_and_agree_with_convbin(write, name, peer, tmp_path):
+    signals = every_signal(write, ["G01", "R02", "R03", "J02"])
+    sent = [epoch_at(second, signals) for second in range(3)]
+    (tmp_path / "log").write_bytes(data := b"".join(map(write, sent)))
+    command = [peer("convbin"), "-r", name, "-o", tmp_path / "o", tmp_path / "log"]
+    subprocess.run(command, check=True, capture_output=True)
+    ours, theirs = decode(data)[0][-1], list(read_epochs(tmp_path / "o"))[-1]
+    assert assert_alike(ours, sent[-1]) == len(signals)
+    assert known_channels(ours.glonass_channels) == {302: -4, 303: 6}
+    assert_alike(ours, replace(theirs, strength_db_hz=np.full(theirs.signals.size, 43.0)))
+    # RTKLIB 2.4.3 reads no QZSS from SBF.
+    assert set(theirs.satellites.tolist()) >= {302, 303, *[402] * (write is rawx)}
 
 
 def test_a_message_from_pyubx2_is_read():

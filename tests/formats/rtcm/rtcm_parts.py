@@ -9,6 +9,7 @@ from narrowlane.formats.rtcm.decoder import StreamDecoder
 from narrowlane.formats.rtcm.encoder import StreamEncoder
 from narrowlane.formats.rtcm.framing import Framer, frame, message_type
 from narrowlane.formats.rtcm.tables import CYCLES_PER_MS, MILLISECOND_M
+from narrowlane.gnss.channels import UNKNOWN, frequency_scales
 from narrowlane.gnss.observations import Epoch, Site
 from narrowlane.gnss.satellites import satellite_id, system_index
 from narrowlane.gnss.signals import SIGNAL_LIMIT, signal_id
@@ -18,11 +19,13 @@ from narrowlane.gnss.time import SECOND, from_iso
 START = from_iso("2020-01-01T06:00:00")
 SITE = Site("", "MAKER MODEL", "TRM59800.00     SCIS", (0.0, 0.0, 0.25), (4.0e6, 3.0e5, 4.94e6))
 SIGNALS = ("G01 1C", "G01 2W", "G07 1C", "E11 1C", "E11 5Q", "C20 2I", "C20 6I")
+CHANNELS = (UNKNOWN, 1, -4, 6)
 
 
 def wavelengths_m(epoch):
     systems = system_index(epoch.satellites)
-    return MILLISECOND_M / CYCLES_PER_MS[systems, epoch.signals]
+    scales = np.nan_to_num(frequency_scales(epoch.glonass_channels)[epoch.satellites], nan=1.0)
+    return MILLISECOND_M / CYCLES_PER_MS[systems, epoch.signals] / scales
 
 
 def made_up_epoch(seconds=0, signals=SIGNALS, site=SITE, start=START):
@@ -33,6 +36,8 @@ def made_up_epoch(seconds=0, signals=SIGNALS, site=SITE, start=START):
     strength = np.full(len(signals), 43.25)
     time = start + round(seconds * SECOND)
     epoch = Epoch(time, site, satellites, codes, code_m, code_m, strength, *flags)
+    if any(name[0] == "R" for name in signals):
+        epoch = replace(epoch, glonass_channels=CHANNELS)
     return replace(epoch, phase_cycles=(code_m + 7.0) / wavelengths_m(epoch))
 
 

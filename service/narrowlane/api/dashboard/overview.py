@@ -22,7 +22,7 @@ from narrowlane.api.satellites import newest_satellites
 from narrowlane.config.root import Config
 from narrowlane.formats.outputs.position_texts import json_fields
 from narrowlane.formats.outputs.positions import position_fields
-from narrowlane.gnss.systems import CONSTELLATIONS, DEFAULT_SYSTEMS
+from narrowlane.gnss.systems import CONSTELLATIONS, CORE_SYSTEMS
 from narrowlane.gnss.time import from_iso, to_iso
 from narrowlane.live.bus.streams import Bus
 from narrowlane.live.bus.topics import CORRECTIONS, solutions_of
@@ -95,7 +95,7 @@ def _coverage(bus: Bus) -> Coverage | None:
 def overview_routes(config: Config, bus: Bus, stations: Receivers, rovers: Receivers) -> APIRouter:
     router = APIRouter(prefix="/dashboard", include_in_schema=False)
     simulation_of = lru_cache(maxsize=1)(Simulation)
-    shown = DEFAULT_SYSTEMS + config.systems
+    shown = CORE_SYSTEMS + config.systems
     shown_systems = {letter: entry for letter, entry in _SYSTEMS.items() if letter in shown}
 
     def describe(grant: Grant) -> dict[str, Any]:

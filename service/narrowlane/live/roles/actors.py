@@ -16,6 +16,7 @@ from narrowlane.gnss.errors import InputError, Notices
 from narrowlane.gnss.observations import Epoch
 from narrowlane.gnss.products import Products
 from narrowlane.gnss.state_record import StateRecord
+from narrowlane.gnss.systems import expected_systems
 from narrowlane.gnss.time import FOREVER, GpsTime, to_iso
 from narrowlane.live.bus.health import HEARTBEAT_S, ActorHealth
 from narrowlane.live.bus.registry import Registered, RestoringRegistry
@@ -234,7 +235,7 @@ class ActorPool(Generic[AnyActor]):
             return resumed
 
         own = entry.subscription.model_dump(mode="json", include=_MODELLED, exclude_defaults=True)
-        settings = [own, process.config.systems, entry.since_s]
+        settings = [own, expected_systems(process.config.systems), entry.since_s]
         if self._kind == "station" and process.config.station_frame:
             settings.append(process.config.station_frame)
         slot = CheckpointSlot(process, f"{self._kind} {name}", settings)

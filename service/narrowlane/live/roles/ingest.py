@@ -24,7 +24,7 @@ from narrowlane.formats.rtcm.decoder import StreamDecoder
 from narrowlane.formats.rtcm.encoder import StreamEncoder
 from narrowlane.gnss.observations import Epoch, Site, Triple
 from narrowlane.gnss.signals import signal_id
-from narrowlane.gnss.systems import DEFAULT_SYSTEMS
+from narrowlane.gnss.systems import CORE_SYSTEMS
 from narrowlane.gnss.time import FOREVER, HOUR, MINUTE, from_datetime, to_iso
 from narrowlane.live.bus.ephemerides import share_ephemerides
 from narrowlane.live.bus.health import HEARTBEAT_S, StreamHealth
@@ -94,8 +94,8 @@ class _Stream:
         noon = (
             from_datetime(datetime(date.year, date.month, date.day)) + 12 * HOUR if date else None
         )
-        # Relays pass on the default systems whichever the network uses.
-        systems = DEFAULT_SYSTEMS + self._process.config.systems
+        # Relays pass on the core systems whichever the network uses.
+        systems = CORE_SYSTEMS + self._process.config.systems
         return ReceiverDecoder(StreamDecoder(noon, wall_clock, self.subscription.id, systems))
 
     def _take(self, data: bytes) -> None:

@@ -17,7 +17,7 @@ from narrowlane.formats.products import read_products
 from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.products import OrbitTable, Products
 from narrowlane.gnss.satellites import system_letter
-from narrowlane.gnss.systems import SYSTEM_NAMES
+from narrowlane.gnss.systems import SYSTEM_NAMES, expected_systems
 from narrowlane.gnss.time import HOUR, GpsTime, to_iso
 from narrowlane.live.roles.network.orbits_from_files import OrbitFolder
 from narrowlane.live.setup.results import CheckResult, Verdict
@@ -173,7 +173,8 @@ def _check_orbits(config: Config, tables: list[OrbitTable], time: GpsTime | None
             )
             return CheckResult(Verdict.STOP, "orbits", text)
     systems = _systems_of(tables)
-    if lacking := [SYSTEM_NAMES[letter] for letter in config.systems if letter not in systems]:
+    expected = expected_systems(config.systems)
+    if lacking := [SYSTEM_NAMES[letter] for letter in expected if letter not in systems]:
         text = f"they lack {' and '.join(lacking)}; use a multi-GNSS source, or change `systems`"
         return CheckResult(Verdict.WARNING, "orbits", text)
     end = to_iso(max(int(each.times[-1]) for each in tables))

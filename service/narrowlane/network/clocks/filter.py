@@ -15,7 +15,8 @@ datum, and its discontinuity counter steps. That datum starts at the satellite's
 filter still holds it, so that the code offset need not converge again.
 
 A station without the clock pair combines the first band with another. Its ambiguities absorb the
-difference in phase, and each pair of bands has a code offset of its own.
+difference in phase, and each pair of bands has a code offset of its own. A GLONASS code
+also has its receiver's bias on that satellite's channel.
 
 Satellite clocks are relative to the predicted ones throughout.
 """
@@ -32,7 +33,7 @@ from narrowlane.estimation.states import Estimate, States, predict, state_names
 from narrowlane.estimation.statistics import group_means, group_medians, group_sums, or_else
 from narrowlane.gnss.arrays import Bools, Floats, Ints
 from narrowlane.gnss.cadence import Cadence, is_due
-from narrowlane.gnss.signals import BAND_COUNT, IFCB_BAND
+from narrowlane.gnss.signals import BAND_COUNT, IFCB_BAND, IS_FDMA
 from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.systems import SATELLITE_LIMIT, Family
 from narrowlane.gnss.time import FOREVER, MINUTE, SECOND, Duration, GpsTime
@@ -56,6 +57,7 @@ class _StateKind(IntEnum):
     TROPOSPHERE = auto()
     AMBIGUITY = auto()
     IFCB_CHANGE = auto()
+    CHANNEL_BIAS = auto()
 
 
 _CLOCK_NAMES = state_names(_StateKind.SATELLITE_CLOCK, _SATELLITES)
@@ -77,6 +79,7 @@ class _StateIndices(NamedTuple):
     troposphere: Ints
     ambiguity: Ints
     ifcb_change: Ints
+    channel_bias: Ints
 
 
 @dataclass
@@ -266,6 +269,12 @@ class ClockFilter:
                 step=-self.estimate.values_of(_IFCB_NAMES, 0.0),
                 where=_has_unobserved_ifcb(arcs),
             ),
+            States(
+                state_names(_StateKind.CHANNEL_BIAS, arcs.stations, arcs.satellites),
+                start_sigma=settings.channel_bias_m,
+                walk_per_s=settings.code_offset_m2_s,
+                where=IS_FDMA[arcs.family],
+            ),
         ]
 
     def _start(
@@ -341,6 +350,7 @@ class ClockFilter:
             offsets: list[Term] = [
                 (indices.satellite_offset[arcs.satellites, arcs.second_band], 1.0),
                 (indices.receiver_offset[arcs.receivers], 1.0),
+                (indices.channel_bias, 1.0),
             ]
             # The code equation: the same combination of P, whose hardware delays are the offsets.
             codes = equations(arcs.code_m, settings.code_m**2 * arcs.noise_factor, shared + offsets)

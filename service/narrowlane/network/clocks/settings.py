@@ -18,6 +18,8 @@ class ClockSettings:
     satellite_clock_m2_s: float = 1e-3
     code_offset_m: float = 5.0
     code_offset_m2_s: float = 1e-7
+    channel_bias_m: float = 1.5
+    """A receiver's code bias differs this much between GLONASS channels."""
     troposphere: TroposphereNoise = field(default_factory=TroposphereNoise)
     ambiguity_m2_s: tuple[float, ...] = (1e-9, 4e-9, 1e-7)
     """This process noise, by orbit kind, absorbs the orbit error that differs between the

@@ -19,7 +19,7 @@ from narrowlane.gnss.broadcast import BroadcastEphemeris
 from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.products import OrbitTable, Products
 from narrowlane.gnss.satellites import system_letter
-from narrowlane.gnss.systems import SYSTEM_NAMES
+from narrowlane.gnss.systems import SYSTEM_NAMES, expected_systems
 from narrowlane.gnss.time import FOREVER, HOUR, SECOND, GpsTime, to_iso
 from narrowlane.live.bus.ephemerides import SharedEphemerides
 from narrowlane.live.bus.topics import ORBITS, OrbitWindow
@@ -241,7 +241,8 @@ class FileOrbits:
         is_fallback = stand_ins and self._expects_files
         show_warning(process, "broadcast orbits", message if is_fallback else None)
         served = [*newest, *stand_ins]
-        lacking = [SYSTEM_NAMES[each] for each in process.config.systems if each not in served]
+        expected = expected_systems(process.config.systems)
+        lacking = [SYSTEM_NAMES[each] for each in expected if each not in served]
         message = (
             f"no orbit file has {' or '.join(lacking)}, which gets no corrections; use a "
             "multi-GNSS source, or leave it out of `systems`"

@@ -12,6 +12,7 @@ import numpy as np
 from narrowlane.gnss.choices import Atmosphere
 from narrowlane.gnss.corrections import Corrections
 from narrowlane.gnss.state_record import StateRecord
+from narrowlane.gnss.systems import expected_systems
 from narrowlane.live.bus.codec import decode, encode
 from narrowlane.live.bus.topics import CLOCKS, CORRECTIONS, FCBS, ORBITS, EpochCorrections
 from narrowlane.live.checkpoints.store import CheckpointSlot
@@ -124,7 +125,8 @@ def checkpoint_slot(process: Process) -> CheckpointSlot:
     methods = config.network.model_dump(mode="json", exclude_defaults=True, exclude={"atmosphere"})
     ssr = config.ssr
     stream = [str(StreamAddress.parse(ssr.url)), ssr.use, ssr.point] if ssr else False
-    return CheckpointSlot(process, "network", [methods, config.systems, stream])
+    # The default has gained systems since release 0.1.0, and a state can take those on.
+    return CheckpointSlot(process, "network", [methods, expected_systems(config.systems), stream])
 
 
 def _are_same_clocks(ours: Corrections | None, theirs: Corrections | None) -> bool:
