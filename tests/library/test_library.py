@@ -40,11 +40,11 @@ def test_the_names_and_signatures_stay():
     assert json.dumps(names) in Path(narrowlane.__file__).with_suffix(".pyi").read_text()
     assert Path(narrowlane.__file__).with_name("py.typed").exists()
     assert signature(narrowlane.ppp) == (
-        "(observations, products, *, mode='kinematic', systems='GEC', start=None, end=None, "
+        "(observations, products, *, mode='kinematic', systems='GECRJ', start=None, end=None, "
         "restart_every=None, method=None, frame=None, geoid=None, orbit_frame=None)"
     )
     assert signature(narrowlane.run_network) == (
-        "(observations, products, out, *, systems='GEC', fcb='circular', ifcb='qu', "
+        "(observations, products, out, *, systems='GECJ', fcb='circular', ifcb='qu', "
         "station_frame=None, orbit_frame=None)"
     )
     assert signature(narrowlane.feed) == (
