@@ -4,6 +4,7 @@
 #   make test    the tests                                   make test ARGS="tests/models -x"
 #   make lint    style, types and the layering of the package
 #   make bench   speed, beside RTKLIB's                      make bench ARGS=rover
+#   make results measure the manual's figures anew           make results ARGS="near frames"
 #
 # PYTHON=/path/to/python chooses the interpreter for a new .venv.
 
@@ -14,7 +15,7 @@ CANDIDATES := $(if $(PYTHON),"$(PYTHON)",python3 python3.14 python3.13 python3.1
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 RECIPE := $(VENV)/.made pyproject.toml constraints.txt
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test lint bench results
 .NOTPARALLEL:
 
 install: $(VENV)/.installed
@@ -35,6 +36,10 @@ lint: $(VENV)/.installed-lint
 bench: $(VENV)/.installed
 	@$(BIN)/python -m narrowlane.cli.warm
 	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+results: $(VENV)/.installed-test
+	@$(BIN)/python -m narrowlane.cli.warm
+	$(BIN)/python benchmarks/results.py $(ARGS)
 
 $(VENV)/.installed: $(RECIPE)
 	@echo "Installing Narrowlane into $(VENV); the first time takes a minute or two."

@@ -8,9 +8,9 @@ the GPS L1 and L2 values in its place. The network always has the true ones.
 
 import argparse
 import csv
+import subprocess
+import sys
 from pathlib import Path
-
-from methods import narrowlane
 
 from narrowlane.gnss.time import HOUR, to_iso
 from narrowlane.simulate import Scenario, Simulation
@@ -18,6 +18,15 @@ from narrowlane.simulate import Scenario, Simulation
 BANDS = ("E1,E5a", "E1,E5a,E5b", "E1,E5a,E6", "E1,E5,E6")
 CALIBRATIONS = {"true": [], "gps": ["--gps-calibrations"]}
 COLUMNS = ("label", "runs", "first_fix_min", "convergence_min", "fixed_pct", "wrong_fix_pct")
+
+
+def narrowlane(*words: object, products: list[Path]) -> None:
+    command = [sys.executable, "-m", "narrowlane", *map(str, words)]
+    done = subprocess.run(
+        [*command, *(f"--products={path}" for path in products)], capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
 
 
 def main() -> None:

@@ -1,10 +1,10 @@
 #!/usr/bin/env python3
 """Protection levels and outages on the real days.
 
-    NARROWLANE_DATA=... python benchmarks/integrity.py --work DIR [global europe wuhan wuhan-others]
+    NARROWLANE_DATA=... python benchmarks/integrity.py [--work DIR] [global europe wuhan]
 
-It takes the rovers, runs and corrections of methods.py, and shares its folder. For the outages, a
-minute is cut out every ten from each run's second half hour on, and every phase slips.
+It takes the rovers, runs and corrections of `make results`, and shares its folder. For the outages,
+a minute is cut out every ten from each run's second half hour on, and every phase slips.
 """
 
 import argparse
@@ -17,13 +17,14 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from methods import DATES, METHODS, NETWORKS, TABLES, Network, corrections, observations
+from figures.sets import SETS
+from figures.store import WORK, Store
 
 from narrowlane.formats.products import read_products
 from narrowlane.formats.rinex.observations import read_epochs
 from narrowlane.gnss.frames import local_axes, to_geodetic
 from narrowlane.gnss.observations import Epoch
-from narrowlane.gnss.time import HOUR, MINUTE, GpsTime, from_iso
+from narrowlane.gnss.time import MINUTE, GpsTime
 from narrowlane.replay.rover import Window, solve
 from narrowlane.rover.rover import RoverSettings
 
@@ -43,25 +44,23 @@ def with_outages(
         lost = False
 
 
-def tables(name: str, work: Path) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def tables(name: str, store: Store) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each rover, plain and with outages. Columns: seconds, fixed, errors and levels."""
-    method = METHODS[name]
-    for network in method.networks:
-        day = NETWORKS.get(network, Network()).day
-        products = read_products([corrections(network, work), day / "coordinates.snx", *TABLES])
-        start = from_iso(f"{DATES[day]}T02:00:00")
-        window = Window(start, start + 20 * HOUR, 2 * HOUR)
-        for rover in method.rovers or NETWORKS[network].rovers:
-            epochs = list(read_epochs(observations(day)[rover], start=start))
-            truth_m, pair = products.coordinates[rover].position_m, []
-            for given in epochs, with_outages(epochs, start):
-                rows = []
-                for each in solve(given, products, RoverSettings(), window):
-                    east, north, up = local_axes(to_geodetic(truth_m)) @ (each.position_m - truth_m)
-                    state = (each.time - start) / 1e9, each.status == "fixed"
-                    rows.append((*state, np.hypot(east, north), abs(up), *each.protection_m))
-                pair.append(np.array(rows))
-            yield pair[0], pair[1]
+    day = SETS[name].day
+    start, window = day.starts.start, Window(day.starts.start, day.starts.stop, day.run_length)
+    known = [store.data / each for each in (f"{day.folder}/coordinates.snx", *day.tables)]
+    for rover, observations, corrections in SETS[name].rovers(store):
+        products = read_products([corrections, *known])
+        epochs = list(read_epochs(observations, start=start))
+        truth_m, pair = products.coordinates[rover].position_m, []
+        for given in epochs, with_outages(epochs, start):
+            rows = []
+            for each in solve(given, products, RoverSettings(), window):
+                east, north, up = local_axes(to_geodetic(truth_m)) @ (each.position_m - truth_m)
+                state = (each.time - start) / 1e9, each.status == "fixed"
+                rows.append((*state, np.hypot(east, north), abs(up), *each.protection_m))
+            pair.append(np.array(rows))
+        yield pair[0], pair[1]
 
 
 def percentages(rows: np.ndarray) -> tuple[float, float]:
@@ -73,11 +72,12 @@ def percentages(rows: np.ndarray) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=["global", "europe", "wuhan"])
-    parser.add_argument("--work", type=Path, required=True)
+    parser.add_argument("--work", type=Path, default=WORK)
     given = parser.parse_args()
+    store = Store(given.work, Path(os.environ["NARROWLANE_DATA"]))
     logging.disable(logging.WARNING)
     for name in given.names:
-        plain, cut = map(np.vstack, zip(*tables(name, given.work), strict=True))
+        plain, cut = map(np.vstack, zip(*tables(name, store), strict=True))
         levels_cm = 100 * np.median(plain[plain[:, 1] == 1, 4:6], axis=0)
         gaps = np.flatnonzero((np.diff(cut[:, 0]) == 90) & (cut[:-1, 1] == 1)) + 1
         back = np.mean([cut[gap : gap + 2, 1].any() for gap in gaps])

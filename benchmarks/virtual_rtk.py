@@ -70,14 +70,16 @@ def product_flags(paths: list[Path]) -> list[object]:
     return [word for path in paths for word in ("--products", path)]
 
 
-def compare(trial: Trial, rover: str, data: Path, work: Path) -> dict[str, object]:
+def compare(
+    trial: Trial, rover: str, data: Path, work: Path, corrections: Path
+) -> dict[str, object]:
     folder, antex = data / trial.folder, plain_copy(data / "tables/igs14.atx.gz", work)
     files = {path.name[:4].upper(): plain_copy(path, work) for path in (folder / "obs").iterdir()}
     observed, navigation = files.pop(rover), plain_copy(next((folder / "nav").iterdir()), work)
     coordinates = read_products([folder / "coordinates.snx"]).coordinates
     truth = read_trajectory(folder / "trajectory.csv") if rover not in coordinates else {}
     place_m = next(iter(truth.values())) if truth else coordinates[rover].position_m
-    tables, corrections = [antex, data / "tables/OceanLoading.blq.gz"], work / rover
+    tables = [antex, data / "tables/OceanLoading.blq.gz"]
     if not list(corrections.glob("*.CLK")):
         products = product_flags([navigation, folder / "coordinates.snx", *tables])
         run(["network", *sorted(files.values()), *products, "--out", corrections])
@@ -100,7 +102,7 @@ def compare(trial: Trial, rover: str, data: Path, work: Path) -> dict[str, objec
     for name, base, text in ("virtual", virtual, settings), ("real", files[nearest], real):
         (work / "rtk.conf").write_text(text)
         runs = [
-            errors_of(trial, number, [observed, base, navigation], truth, place_m)
+            errors_of(trial, number, [observed, base, navigation], truth, place_m, name)
             for number in range(trial.runs)
         ]
         report[name] = scores(runs, trial.step_s)
@@ -108,15 +110,24 @@ def compare(trial: Trial, rover: str, data: Path, work: Path) -> dict[str, objec
 
 
 def errors_of(
-    trial: Trial, number: int, files: list[Path], truth: dict[datetime, Floats], place_m: Floats
+    trial: Trial,
+    number: int,
+    files: list[Path],
+    truth: dict[datetime, Floats],
+    place_m: Floats,
+    label: str = "rtk",
 ) -> Floats:
-    """Give a run's horizontal and vertical errors by epoch, with NaN where it is not fixed."""
+    """Give a run's horizontal and vertical errors by epoch, with NaN where it is not fixed.
+
+    RTKLIB's solution is kept beside the files, under the label and the run's number.
+    """
     step = timedelta(seconds=trial.step_s)
     start = trial.start + number * trial.run_epochs * step
     end = start + (trial.run_epochs - 1) * step
     window = f"-ts {start:%Y/%m/%d %H:%M:%S} -te {end:%Y/%m/%d %H:%M:%S}".split()
     command = ["rnx2rtkp", "-k", "rtk.conf", *window, *(each.name for each in files)]
     done = subprocess.run(command, cwd=files[0].parent, capture_output=True, text=True, check=True)
+    files[0].with_name(f"{label}-{number}.pos").write_text(done.stdout)
     errors_m, axes = np.full((trial.run_epochs, 2), np.nan), local_axes(to_geodetic(place_m))
     for words in (line.split() for line in done.stdout.splitlines() if line[:1].isdigit()):
         if words[5] == "1":
@@ -161,7 +172,10 @@ def main() -> None:
     parser.add_argument("trial", choices=TRIALS)
     parser.add_argument("rovers", nargs="*", help="by default all")
     parser.add_argument("--work", type=Path, help="a folder that keeps the corrections for reuse")
+    parser.add_argument("--corrections", type=Path, help="a finished network without the one rover")
     given = parser.parse_args()
+    if given.corrections and len(given.rovers) != 1:
+        parser.error("--corrections goes with one rover")
     if not os.environ.get("NARROWLANE_DATA"):
         parser.error("set NARROWLANE_DATA to the folder of real data")
     trial, data = TRIALS[given.trial], Path(os.environ["NARROWLANE_DATA"]).resolve()
@@ -169,7 +183,8 @@ def main() -> None:
         work = (given.work or Path(scratch)).resolve()
         work.mkdir(parents=True, exist_ok=True)
         for rover in given.rovers or trial.rovers:
-            print(json.dumps(compare(trial, rover, data, work)), flush=True)
+            corrections = given.corrections or work / rover
+            print(json.dumps(compare(trial, rover, data, work, corrections)), flush=True)
 
 
 if __name__ == "__main__":

@@ -89,7 +89,9 @@ def test_missing_epochs_are_not_bridged():
 def test_a_rounded_table_reaches_a_short_way_past_its_end(step_s, reach_s):
     table = orbit_table(step_s=step_s)
     table = replace(table, position_m=table.position_m.round(3))
-    assert error_m(table, 47 * step_s + reach_s) < 0.03
+    missed_m = error_m(table, 47 * step_s + reach_s)
+    print(f"{reach_s} s past a table of {step_s} s: {1000 * missed_m:.0f} mm")
+    assert missed_m < 0.03
     assert np.isfinite(at(table, 47 * step_s + reach_s).clock_m).all()
     assert at(table, 47 * step_s + reach_s + 1).satellites.size == 0
     assert at(table, -2).satellites.size == 0

@@ -152,6 +152,7 @@ def test_codes_attitudes_are_met_and_agree_with_the_laws_between_the_records(dat
         assert not found.attitude_uncertain.any()
     worst_deg = np.max(from_laws_deg, axis=0)
     print(f"{satellites.size} satellites: {np.max(missed_deg):.4f}", np.sort(worst_deg)[-8:])
+    print(f"from the laws: at most {worst_deg.max():.1f} degrees")
     assert np.max(missed_deg) < 0.01
     assert worst_deg[satellites > 100].max() < 0.1
     assert worst_deg.max() < 1

@@ -33,7 +33,9 @@ IERS_CASES = [
 
 @pytest.mark.parametrize(("time", "station", "sun", "moon", "expected_m"), IERS_CASES)
 def test_solid_tide_matches_the_iers(time, station, sun, moon, expected_m):
-    assert solid_tide(*np.array([station, sun, moon]), time) == pytest.approx(expected_m, abs=6e-5)
+    tide_m = solid_tide(*np.array([station, sun, moon]), time)
+    print(f"solid tide: at most {1000 * np.abs(tide_m - expected_m).max():.2f} mm")
+    assert tide_m == pytest.approx(expected_m, abs=6e-5)
 
 
 def test_the_moon_covers_the_sun_at_a_known_eclipse():

@@ -103,6 +103,8 @@ def test_a_rover_gets_its_stations_and_satellites_in_under_10_kbit_s(redis_url, 
         sent = minute[-1]
         near, whole, around = (each.read(sent.time) for each in (rover, old, centred))
 
+    counts = f"{near.satellites.size} of {sent.satellites.size} satellites"
+    print(f"{counts} and {len(names(near))} stations in {8 * rover.bytes / 60_000:.1f} kbit/s")
     assert 8 * rover.bytes / 60 < 10_000
     assert len(names(near)) >= 4
     assert (
