@@ -36,7 +36,7 @@ def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [heading, ["---"] * len(heading), *rows]
     if any(len(line) != len(heading) for line in lines):
         raise ValueError(f"a row does not fit the heading {heading}")
-    return "\n".join(f"| {' | '.join(map(str, line))} |".replace("|  |", "| |") for line in lines)
+    return "\n".join("|" + "".join(f" {cell}".rstrip() + " |" for cell in line) for line in lines)
 
 
 def paragraph(text: str) -> str:

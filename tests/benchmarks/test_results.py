@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 import results
 from figures import comparisons, pages, rover_parts
 from figures.scores import Position, read_rows, runs_of, scores_of, split_runs
 from figures.sets import SETS, Day
 from figures.store import NARROWLANE, MeasurementError, Store, files_digest, output_of
+
 from narrowlane.formats.igs.sinex_writer import write_coordinates
 from narrowlane.gnss.products import Coordinate
 from narrowlane.gnss.time import MINUTE, SECOND, to_iso
@@ -118,11 +118,16 @@ def test_scores_of_made_up_runs(tmp_path):
     day, true_m = Day(".", "2020-01-01T00:00:00", 3, MINUTE, SECOND), np.array([6378137.0, 0, 0])
     write_coordinates(tmp_path / "coordinates.snx", {"ROOF": Coordinate(0, true_m, np.zeros(3))})
     found = [
-        Position(start + second * SECOND, true_m + (0, 0.03, 0), second >= fixed_from, (0.05, 0.1))
+        Position(
+            start + second * SECOND,
+            true_m + np.array([0, 0.03, 0]),
+            second >= fixed_from,
+            (0.05, 0.1),
+        )
         for start, fixed_from in zip(day.starts, (6, 12, 60), strict=True)
         for second in range(60)
     ]
-    found[59] = found[59]._replace(position_m=true_m + (0.3, 0, 0))
+    found[59] = found[59]._replace(position_m=true_m + np.array([0.3, 0, 0]))
     del found[-1]
     scores = scores_of(split_runs(found, day, "ROOF", tmp_path))
     assert rover_parts.first_fix(scores) == "0.43 / 0.2"
