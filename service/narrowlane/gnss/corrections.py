@@ -65,6 +65,23 @@ class LaneSigmas(NamedTuple):
 
 
 @dataclass(frozen=True)
+class RangeQuality:
+    """This tells how well a network knows the ranges to its satellites, with a row for each.
+
+    A clock takes up its orbit's error as the stations see it. A rover is left with the orbit's
+    sigma times the angle between its own line of sight and that from the stations' centre.
+    """
+
+    satellites: Ints
+    clock_sigma_m: Floats
+    """This grows where few stations see the satellite, or all see it low."""
+    orbit_sigma_m: Floats
+    """This is for each direction across the line of sight."""
+    centre_m: Floats
+    """This is the weighted mean position of the stations that see the satellite."""
+
+
+@dataclass(frozen=True)
 class Corrections:
     """Corrections have one row per satellite. Biases are subtracted, and NaN where unknown."""
 
@@ -86,6 +103,8 @@ class Corrections:
     """The corrections hold with this ANTEX file, such as IGS20_2335, if their source names one."""
     atmosphere: RegionalAtmosphere | None = None
     """It goes with these orbits and clocks, and may be some seconds older than they are."""
+    range_quality: RangeQuality | None = None
+    """It has rows of its own, and may be some minutes old."""
 
     @property
     def time(self) -> GpsTime:

@@ -2,6 +2,7 @@
 
 1. The stations model their observations with the predicted orbits, and report the residuals.
 2. `estimate_clocks` makes the satellite clocks from the residuals. They go back to the stations.
+   The network adjustment follows, and corrects the orbits of half an hour later.
 3. `complete_next` adds the biases of the previous epochs, and the regional atmosphere of this one.
    The result goes to the rovers.
 4. The stations run their float filters with the clocks, and report the ambiguities.
@@ -9,7 +10,7 @@
    zenith delays come with them.
 
 Nothing flows back from the biases to the clocks, so steps 1 and 2 may run any number of epochs
-ahead. The corrections are the same however far they do.
+ahead. The corrections are the same however far they do, given the same orbits.
 """
 
 from collections import deque
@@ -21,6 +22,7 @@ from narrowlane.gnss.corrections import Corrections, Fcbs
 from narrowlane.gnss.ephemeris import Ephemeris
 from narrowlane.gnss.reports import AmbiguityReport, ResidualReport
 from narrowlane.gnss.time import GpsTime
+from narrowlane.network.adjustment.node import NetworkAdjustment
 from narrowlane.network.atmosphere.node import AtmosphereNode
 from narrowlane.network.node import BiasNode
 
@@ -53,6 +55,7 @@ class EpochSequence:
     awaiting_ambiguities: NetworkEpoch | None = None
     """This epoch has gone to the rovers, and has not given its FCBs yet."""
     atmosphere: AtmosphereNode | None = None
+    adjustment: NetworkAdjustment | None = None
 
     def estimate_clocks(
         self, time: GpsTime, predicted: Ephemeris | None, residuals: Sequence[ResidualReport]
@@ -61,6 +64,8 @@ class EpochSequence:
         clocks = self.clock_estimator.step(predicted, residuals) if predicted else None
         if clocks:
             clocks = replace(clocks, discontinuity=clocks.discontinuity + self.counter_offset)
+            if self.adjustment:
+                self.adjustment.step(clocks, residuals)
         epoch = NetworkEpoch(time, tuple(sorted(report.station for report in residuals)), clocks)
         self.awaiting_biases.append(epoch)
         if self.atmosphere:
@@ -80,6 +85,8 @@ class EpochSequence:
         atmosphere = self.atmosphere.step(epoch.time, corrections) if self.atmosphere else None
         if corrections and atmosphere:
             corrections = replace(corrections, atmosphere=atmosphere)
+        if corrections and self.adjustment:
+            corrections = replace(corrections, range_quality=self.adjustment.quality_at(epoch.time))
         return epoch._replace(corrections=corrections)
 
     def estimate_fcbs(self, ambiguities: Sequence[AmbiguityReport]) -> Fcbs | None:
@@ -89,4 +96,6 @@ class EpochSequence:
         self.awaiting_ambiguities = None
         if self.atmosphere:
             self.atmosphere.take_wet_delays(ambiguities)
+        if adjustment := self.adjustment:
+            ambiguities = [adjustment.with_narrow_lanes(epoch.time, each) for each in ambiguities]
         return self.bias_node.step(epoch.time, ambiguities)

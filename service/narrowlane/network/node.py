@@ -72,6 +72,8 @@ class NetworkSettings:
     clocks: ClockSettings = field(default_factory=ClockSettings)
     fcb: FcbSettings = field(default_factory=FcbSettings)
     ifcb: IfcbMethod = IfcbMethod.QU
+    adjustment: bool = True
+    """Whether a wide network corrects its orbits, and makes its narrow lanes from fixed arcs."""
 
 
 class ClockNode:

@@ -2,14 +2,15 @@
 
 The published orbit is a table of nodes five minutes apart, in whole millimetres as SP3 holds
 them. Nodes are made half an hour ahead and never changed, so the network, live rovers and
-readers of the SP3 file all interpolate the very same numbers.
+readers of the SP3 file all interpolate the very same numbers. The network adjustment's
+corrections of a predicted file go into these nodes too.
 
 Where no file covers a system, its nodes come from the broadcast ephemerides. A satellite is then
 added to the nodes as soon as its first ephemeris is heard, and has a clock only while healthy.
 """
 
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.systems import CONSTELLATIONS, PROCESSED_SYSTEMS, SATELLITE_LIMIT
 from narrowlane.gnss.time import FOREVER, HOUR, MINUTE, GpsTime
 from narrowlane.models.satellite.orbits import interpolate, merge_orbits
+from narrowlane.network.adjustment.hill import OrbitCorrections, key_of
 from narrowlane.network.broadcast_orbits import LARGEST_REGIONAL_RADIUS_M, BroadcastOrbits
 from narrowlane.network.orbit_excerpts import excerpt_of, is_excerpt_of, table_from, table_record
 
@@ -38,8 +40,8 @@ _LARGEST_BLEND_M = 10.0
 _CLOCK_STEERING_M, _LARGEST_STEERED_OFFSET_M = 0.3, 300.0
 """A predicted clock approaches a new file's by this much per node, unless it is that far off."""
 _DECAY, _DECAY_TIME = 0.55, 90 * MINUTE
-"""An offset from a new ephemeris or a returning file decays with this double pole per node, and is
-below a thousandth after this time."""
+"""An offset from a new ephemeris, a new correction or a returning file decays with this double pole
+per node, and is below a thousandth after this time."""
 _LARGEST_DECAYING_M = 50.0
 """An ephemeris that is further from the last node follows a manoeuvre, and begins a new arc."""
 _LONGEST_FILE_INTERVAL = 30 * MINUTE
@@ -92,6 +94,8 @@ class OrbitBlender:
     """These satellites had a usable ephemeris when the window was made."""
     broadcast: BroadcastOrbits = field(init=False)
     """Ephemerides and satellite antennas are offered to this."""
+    corrections: OrbitCorrections | None = None
+    """The network adjustment puts its newest estimate here, and the next nodes approach it."""
 
     def __post_init__(self) -> None:
         self.broadcast = BroadcastOrbits(self.systems)
@@ -138,6 +142,15 @@ class OrbitBlender:
         next_node = (now // NODE_INTERVAL + 1) * NODE_INTERVAL
         return self.broadcast.next_change(self._unfiled(), next_node)
 
+    def newest_files(self) -> dict[str, OrbitTable]:
+        """Give each system's newest file, unless its orbits still rest on ephemerides."""
+        use = self._window and self._window.broadcast and self._window.broadcast[0].use
+        return {
+            letter: uses[-1].table
+            for letter, uses in self._uses.items()
+            if uses and not (use and letter in use.systems)
+        }
+
     def sources(self) -> list[str]:
         """Name the newest files in use, and the ephemerides if the last node comes from them."""
         files = sorted({uses[-1].table.source for uses in self._uses.values() if uses})
@@ -175,6 +188,7 @@ class OrbitBlender:
             frame=self._frame,
             centre_m=self.broadcast.centre_m,
             radius_m=self.broadcast.radius_m,
+            corrections=self.corrections and self.corrections.save(),
         )
 
     def load(self, record: StateRecord) -> None:
@@ -192,6 +206,8 @@ class OrbitBlender:
         self._frame = record.get("frame", BROADCAST_FRAME)
         self.broadcast.centre_m = record.get("centre_m")
         self.broadcast.radius_m = record.get("radius_m", self.broadcast.radius_m)
+        if corrections := record.get("corrections"):
+            self.corrections = OrbitCorrections.from_record(corrections)
         for row, node in enumerate(self._nodes):
             node.position_m[record["satellites"]] = record["position_m"][row]
             node.clock_m[record["satellites"]] = record["clock_m"][row]
@@ -221,14 +237,25 @@ class OrbitBlender:
             uses, own = self._files_in_use(letter, time, now), _of_systems(letter)
             if not uses:
                 continue
-            table, position_m = uses[-1].table, _blend(uses, time)
-            if time - self._last_broadcast.get(letter, -FOREVER) < _DECAY_TIME:
-                offsets_m = [e.position_m - _blend(uses, e.time) for e in self._nodes[-2:]]
+            table, wanted_m = uses[-1].table, partial(self._wanted_m, letter)
+            position_m = wanted_m(time)
+            is_corrected = self.corrections and table.first_predicted is not None
+            if is_corrected or time - self._last_broadcast.get(letter, -FOREVER) < _DECAY_TIME:
+                offsets_m = [each.position_m - wanted_m(each.time) for each in self._nodes[-2:]]
                 position_m = position_m + _decayed(offsets_m)
             node.position_m[own] = position_m[own]
             node.clock_m[own] = self._steered_clocks(table, time)[own]
             from_files += letter
         return _Node(time, node.position_m.round(3), node.clock_m, from_files)
+
+    def _wanted_m(self, letter: str, time: GpsTime) -> Floats:
+        """Give the corrected positions of a predicted file, and otherwise the blended ones."""
+        uses, corrections = self._uses[letter], self.corrections
+        blended_m, key = _blend(uses, time), corrections and corrections.files.get(letter)
+        for table in (use.table for use in uses):
+            if corrections and key_of(table) == key and table.first_predicted is not None:
+                return blended_m + or_else(corrections.positions_m(table, time) - blended_m, 0.0)
+        return blended_m
 
     def _unfiled(self) -> str:
         """Name the systems that may take their last node from ephemerides, for lack of a file."""

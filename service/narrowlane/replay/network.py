@@ -24,6 +24,7 @@ from narrowlane.gnss.reports import AmbiguityReport
 from narrowlane.gnss.systems import SYSTEM_NAMES
 from narrowlane.gnss.time import FOREVER, GpsTime, to_iso
 from narrowlane.models.satellite.orbits import OrbitInterpolator
+from narrowlane.network.adjustment.node import NetworkAdjustment
 from narrowlane.network.arcs import Arcs, StationNumbering
 from narrowlane.network.atmosphere.node import AtmosphereNode
 from narrowlane.network.epoch_sequence import EpochSequence
@@ -71,11 +72,14 @@ def run_network(
                 ifcb = WholeDays(_first_pass(workers, products, stations.systems, on_progress))
         clock_node = ClockNode(products.biases, network, notices, ifcb)
         sequence = EpochSequence(clock_node, BiasNode(network))
+        blender = _blender(products, stations.systems)
+        if network.adjustment:
+            sequence.adjustment = NetworkAdjustment(lambda: blender, network.cadence)
         if atmosphere == Atmosphere.REGIONAL:
             sequence.atmosphere = AtmosphereNode(network.cadence, notices)
         workers = stack.enter_context(Workers(files, products, stations, count))
         for interval in _one_behind(
-            _clock_intervals(workers, products, stations.systems, sequence, notices)
+            _clock_intervals(workers, products, blender, sequence, notices)
         ):
             if interval.times and not dates_checked:
                 check_network_dates(products, interval.times[0])
@@ -126,11 +130,10 @@ def _first_pass(
 
 
 def _clock_intervals(
-    workers: Workers, products: Products, systems: str, sequence: EpochSequence, notices: Notices
+    workers: Workers, products: Products, blender: OrbitBlender, sequence: EpochSequence, notices: Notices
 ) -> Iterator[_Interval]:
     """Estimate each interval's clocks, and start the stations' filters on them."""
     requested: list[Future[list[MonitorReport]]] = []
-    blender = _blender(products, systems)
     for orbits, observed in _residual_intervals(workers, products, blender, notices):
         # This interval was modelled before the stations had tested the previous one.
         peer_reports = [each for future in requested for each in future.result()]

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from narrowlane.formats.igs.bias_quality import quality_line
+from narrowlane.formats.igs.range_quality import range_quality_lines
 from narrowlane.gnss.arrays import Bools, Floats, Ints
-from narrowlane.gnss.corrections import Corrections
+from narrowlane.gnss.corrections import Corrections, RangeQuality
 from narrowlane.gnss.products import BiasTable
 from narrowlane.gnss.satellites import system_index
 from narrowlane.gnss.signals import BAND_COLUMN, BAND_COUNT, TRACKING_RANK, signal_id
@@ -40,6 +41,7 @@ class BiasLog:
     _values_m: Floats = field(default_factory=lambda: np.full(_SATELLITES.size, np.nan))
     _starts: Ints = field(default_factory=lambda: np.zeros(_SATELLITES.size, np.int64))
     _quality: Floats = field(default_factory=lambda: np.zeros((SATELLITE_LIMIT, 1 + BAND_COUNT)))
+    _range_quality: RangeQuality | None = None
 
     def add(self, corrections: Corrections) -> BiasTable:
         """The rows that end with these corrections."""
@@ -60,17 +62,24 @@ class BiasLog:
         return self._change_to(np.full(_SATELLITES.size, np.nan), end)
 
     def quality_lines(self, corrections: Corrections) -> list[str]:
-        """A line for each satellite whose counter or sigmas have changed."""
+        """Give lines for the counters and sigmas that have changed, and for a new range quality."""
         satellites, sigmas = corrections.satellites, corrections.lane_sigma_cycles.round(3)
         quality = np.column_stack([corrections.discontinuity, np.nan_to_num(sigmas, nan=-1.0)])
         changed = np.flatnonzero((quality != self._quality[satellites]).any(axis=1))
         self._quality[satellites] = quality
-        return [
+        return self._range_lines(corrections) + [
             quality_line(
                 corrections.time, int(satellites[row]), int(quality[row, 0]), sigmas[row].tolist()
             )
             for row in changed
         ]
+
+    def _range_lines(self, corrections: Corrections) -> list[str]:
+        last, new = self._range_quality, corrections.range_quality
+        if not new or (last and all(map(np.array_equal, vars(last).values(), vars(new).values()))):
+            return []
+        self._range_quality = new
+        return range_quality_lines(corrections.time, new)
 
     def _change_to(self, values_m: Floats, time: GpsTime) -> BiasTable:
         step_m = np.where(_IS_PHASE, _PHASE_STEP_M, _CODE_STEP_M)

@@ -13,7 +13,7 @@ from narrowlane.gnss.satellites import system_index
 from narrowlane.gnss.signals import BAND_COUNT
 from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.systems import SATELLITE_LIMIT, Family
-from narrowlane.network.arcs import Ambiguities
+from narrowlane.network.arcs import Ambiguities, Arcs
 from narrowlane.network.clocks.datum import components
 
 
@@ -33,7 +33,7 @@ class Lane:
     """This holds one lane's ambiguities by row. A family's rows with weight are connected."""
 
     index: int
-    floats: Ambiguities
+    floats: Ambiguities | Arcs
     cycles: Floats
     weights: Floats
     previous: Floats
@@ -104,7 +104,7 @@ def cascade(given: ScreenedAmbiguities, fit_lane: Callable[[Lane], LaneFit]) -> 
 
 
 def _lane(given: ScreenedAmbiguities, index: int, cycles: Floats, variances: Floats) -> Lane:
-    rows = _largest_components(given.floats, np.isfinite(cycles + variances)[:, index])
+    rows = largest_components(given.floats, np.isfinite(cycles + variances)[:, index])
     return Lane(
         index,
         given.floats,
@@ -120,7 +120,7 @@ def _wrong_rounding_probability(residual_cycles: Floats, variances: Floats) -> F
     return odds / (1 + odds)
 
 
-def _largest_components(floats: Ambiguities, rows: Bools) -> Bools:
+def largest_components(floats: Ambiguities | Arcs, rows: Bools) -> Bools:
     """Keep each family's largest connected component, since separate ones share no datum."""
     rows = rows & (np.bincount(floats.receivers, rows)[floats.receivers] >= 2)
     parts, _ = components(floats.receivers, floats.satellites, rows)

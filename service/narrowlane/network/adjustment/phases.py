@@ -1,0 +1,119 @@
+"""The adjustment's input: the stations' phases on the published clocks, and their wide lanes."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from narrowlane.estimation.keyed_array import KeyedArray
+from narrowlane.estimation.states import state_names
+from narrowlane.estimation.statistics import or_else
+from narrowlane.gnss.arrays import Floats, Ints
+from narrowlane.gnss.constants import LIGHT_SPEED_M_S
+from narrowlane.gnss.corrections import WIDE_LANE, Corrections
+from narrowlane.gnss.reports import SignalResiduals
+from narrowlane.gnss.rows import indices_in, stack_rows, take_rows
+from narrowlane.gnss.satellites import system_index
+from narrowlane.gnss.signals import FREQUENCY_HZ
+from narrowlane.gnss.state_record import StateRecord
+from narrowlane.gnss.systems import SATELLITE_LIMIT
+from narrowlane.network.arcs import Arcs
+from narrowlane.network.fcb.circular import fit_circular
+from narrowlane.network.fcb.lanes import Lane, largest_components
+
+_SAMPLE_CYCLES, _FLOOR_CYCLES = 0.6, 0.07
+"""A 30 s sample at the zenith counts with this sigma, since its errors last for minutes. A long arc
+keeps the floor."""
+_LARGEST_SIGMA_CYCLES = _LARGEST_RESIDUAL_CYCLES = 0.25
+
+
+@dataclass(frozen=True)
+class Phases(Arcs):
+    """These arcs have the published clocks applied, and only satellites that have such a clock."""
+
+    position_m: Floats
+    position_sigma_m: Floats
+    """Both are the station's."""
+    melbourne_wuebbena_cycles: Floats
+    """This is NaN unless the row has the clock pair."""
+
+    def names(self, kind: int = 0) -> Ints:
+        """Name each arc. A cycle slip changes the name."""
+        return state_names(kind, self.stations, self.satellites, self.arcs[:, 0])
+
+
+def phases_of(arcs: Arcs, signals: dict[int, SignalResiduals], clocks: Corrections) -> Phases:
+    """Join the arcs with their signals, which stand by station number."""
+    counts = [each.satellites.size for each in signals.values()]
+    joined = stack_rows(list(signals.values()))
+    owners = np.repeat(np.arange(len(signals)), counts)
+    keys = np.array(list(signals))[owners] * SATELLITE_LIMIT + joined.satellites
+    found = indices_in(keys, arcs.stations * SATELLITE_LIMIT + arcs.satellites)
+    rows = indices_in(clocks.satellites, arcs.satellites)
+    usable = (found >= 0) & (rows >= 0) & np.isfinite(arcs.phase_m + arcs.code_m)
+    arcs, found, rows = take_rows(arcs, usable), found[usable], rows[usable]
+
+    change_m = clocks.ephemeris.clock_m[rows] - joined.clock_m[found]
+    bias_m = clocks.code_bias_m[rows[:, None], [0, 1], joined.code_tracking[found]]
+    codes_m = joined.code_m[found] - or_else(bias_m, 0.0)
+    wide_lane = _melbourne_wuebbena(joined.phase_m[found], codes_m, arcs.satellites)
+    changed = {
+        "code_m": arcs.code_m + change_m,
+        "phase_m": arcs.phase_m + change_m - arcs.ifcb_share * or_else(clocks.ifcb_m[rows], 0.0),
+    }
+    return Phases(
+        **vars(arcs) | changed,
+        position_m=joined.position_m.reshape(-1, 3)[owners[found]],
+        position_sigma_m=joined.position_sigma_enu_m.reshape(-1, 3).max(axis=1)[owners[found]],
+        melbourne_wuebbena_cycles=np.where(arcs.second_band == 1, wide_lane, np.nan),
+    )
+
+
+def _melbourne_wuebbena(phase_m: Floats, code_m: Floats, satellites: Ints) -> Floats:
+    first_hz, second_hz = FREQUENCY_HZ[system_index(satellites), :2].T
+    wide_hz = first_hz - second_hz
+    narrow_m = (first_hz * code_m[:, 0] + second_hz * code_m[:, 1]) / (first_hz + second_hz)
+    cycles: Floats = first_hz * phase_m[:, 0] - second_hz * phase_m[:, 1] - wide_hz * narrow_m
+    return cycles / LIGHT_SPEED_M_S
+
+
+@dataclass
+class WideLanes:
+    """This averages each arc's Melbourne-Wuebbena combination, and rounds it."""
+
+    sums: KeyedArray = field(default_factory=KeyedArray)
+    weights: KeyedArray = field(default_factory=KeyedArray)
+    biases: Floats = field(default_factory=lambda: np.full(SATELLITE_LIMIT, np.nan))
+
+    def add(self, phases: Phases) -> None:
+        """Take one 30 s sample of each arc, and forget the arcs that are absent."""
+        names, cycles = phases.names(), phases.melbourne_wuebbena_cycles
+        weights = np.isfinite(cycles) / phases.noise_factor
+        sums = self.sums.values_of(names, 0.0) + weights * or_else(cycles, 0.0)
+        self.sums = KeyedArray(names, sums)
+        self.weights = KeyedArray(names, self.weights.values_of(names, 0.0) + weights)
+
+    def fixed_cycles(self, phases: Phases) -> Floats:
+        """Give each arc's integer plus its receiver's and satellite's bias, or NaN."""
+        weights = self.weights.values_of(phases.names(), 0.0).clip(1e-6)
+        variances = _SAMPLE_CYCLES**2 / weights + _FLOOR_CYCLES**2
+        rows = largest_components(phases, variances < _LARGEST_SIGMA_CYCLES**2)
+        means = np.where(rows, self.sums.values_of(phases.names()) / weights, 0.0)
+        if not rows.any():
+            return np.full(rows.size, np.nan)
+        fit = fit_circular(Lane(WIDE_LANE, phases, means, rows / variances, self.biases))
+        self.biases = or_else(fit.cycles, self.biases)
+        is_near = np.abs(fit.residual_cycles) < _LARGEST_RESIDUAL_CYCLES
+        return np.where(is_near, means - fit.residual_cycles, np.nan)
+
+    def save(self) -> StateRecord:
+        """Give the state record of the averages."""
+        return StateRecord(
+            "wide lanes", sums=self.sums.save(), weights=self.weights.save(), biases=self.biases
+        )
+
+    def load(self, record: StateRecord) -> None:
+        """Continue from a record that `save` gave."""
+        record.expect("wide lanes")
+        self.sums = KeyedArray.from_record(record["sums"])
+        self.weights = KeyedArray.from_record(record["weights"])
+        record.fill(biases=self.biases)
