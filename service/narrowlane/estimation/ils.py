@@ -70,7 +70,7 @@ def search(problem: Decorrelated, count: int) -> Candidates | None:
     """Find the two integer vectors nearest to the first `count` ambiguities, or give up."""
     given = problem.floats[:count], problem.lower, problem.variances
     integers, distances, finished = _search(*given, np.inf, 2, _SEARCH_STEPS)
-    if not finished:
+    if not finished or distances.size < 2:
         return None
     best = distances.argmin()
     return Candidates(integers[best], float(distances[best]), float(distances[1 - best]))

@@ -15,10 +15,11 @@ from narrowlane.gnss.atmosphere import RegionalAtmosphere
 from narrowlane.gnss.ephemeris import Ephemeris
 from narrowlane.gnss.reports import OnBandPairs
 from narrowlane.gnss.signals import BAND_COUNT, FREQUENCY_HZ, as_second
-from narrowlane.gnss.time import GpsTime
+from narrowlane.gnss.time import MINUTE, GpsTime
 
 NARROW_LANE, WIDE_LANE = 0, 1
 LANE_NAMES = ("nl", "wl", *["ewl"] * (BAND_COUNT - 2))
+OLDEST_RANGE_QUALITY = 10 * MINUTE
 
 
 def _lane_matrix() -> Floats:

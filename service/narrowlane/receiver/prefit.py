@@ -12,7 +12,7 @@ from narrowlane.gnss.kernels import kernel, kernel_part
 from narrowlane.gnss.rows import indices_in, take_rows
 from narrowlane.gnss.satellites import system_index
 from narrowlane.gnss.time import SECOND, GpsTime
-from narrowlane.models.satellite.broadcast_error import orbit_errors_m
+from narrowlane.models.satellite.range_errors import range_errors_m
 from narrowlane.receiver.observed_minus_computed import ObservedMinusComputed
 
 
@@ -53,7 +53,9 @@ class PrefitResiduals(NamedTuple):
     age_s: float
     systems: Ints
     orbit_error_m: Floats
-    """Broadcast orbits add this sigma to the range. It grows with the distance from the network."""
+    clock_error_m: Floats
+    """The orbit and the clock add these sigmas to the range, as far as their source tells."""
+    white_m: Floats
 
 
 _UNCHANGED = attrgetter(*PrefitResiduals._fields[: PrefitResiduals._fields.index("code_m")])
@@ -79,7 +81,8 @@ def apply_corrections(
             corrections.discontinuity.take(rows),
             age_s,
             system_index(residuals.satellites),
-            orbit_errors_m(ephemeris, rows, residuals.line_of_sight),
+            *range_errors_m(corrections, rows, residuals.line_of_sight),
+ np.zeros(rows.size),
         )
     )
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from narrowlane.formats.igs.bias_quality import QualityTable, read_quality
+from narrowlane.formats.igs.range_quality import RangeQualities
 from narrowlane.formats.outputs.ifcb_table import IfcbTable
 from narrowlane.gnss.arrays import Floats, Ints
 from narrowlane.gnss.corrections import Corrections
@@ -72,6 +73,7 @@ class FileCorrections:
         self._biases = BiasSchedule(biases)
         phase_tables = [table for table in biases if table.is_phase.any()]
         self._quality = _Quality([found for each in phase_tables if (found := read_quality(each))])
+        self._range_qualities = RangeQualities(phase_tables)
         self._antenna_in_wide_lane = all(table.antenna_in_wide_lane for table in phase_tables)
         self._antenna_model = clock_tables[0].antenna_model
         self._undated_biases = [table for table in biases if table.estimated is not None]
@@ -97,6 +99,7 @@ class FileCorrections:
             self._across_files(counters.take(satellites), stated.take(satellites), time),
             self._antenna_in_wide_lane,
             antenna_model=self._antenna_model,
+            range_quality=self._range_qualities.at(time),
         )
 
     def _bias_time(self, time: GpsTime) -> GpsTime:

@@ -4,6 +4,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from narrowlane.formats.rtcm.bits import MalformedError
 from narrowlane.formats.rtcm.ephemerides import EPHEMERIS_TYPES, read_ephemeris
 from narrowlane.formats.rtcm.framing import Framer, message_type
@@ -14,6 +16,7 @@ from narrowlane.formats.rtcm.ssr.atmosphere import (
     is_atmosphere,
     read_part,
 )
+from narrowlane.formats.rtcm.ssr.range_quality import is_range_quality, read_range_quality
 from narrowlane.formats.rtcm.ssr.records import SsrMessage
 from narrowlane.formats.rtcm.ssr.supplement import Supplement, is_supplement, read_supplement
 from narrowlane.formats.rtcm.weeks import Calendar
@@ -21,16 +24,17 @@ from narrowlane.gnss.antenna_models import model_mismatch, models_of
 from narrowlane.gnss.atmosphere import RegionalAtmosphere
 from narrowlane.gnss.broadcast import BroadcastEphemeris
 from narrowlane.gnss.choices import OrbitPoint
-from narrowlane.gnss.corrections import Corrections
+from narrowlane.gnss.corrections import OLDEST_RANGE_QUALITY, Corrections, RangeQuality
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.products import Products
+from narrowlane.gnss.rows import stack_rows, take_rows
 from narrowlane.gnss.time import HOUR, GpsTime
 from narrowlane.models.satellite.states import SatelliteStateModel
 from narrowlane.ssr.ephemerides import EphemerisStore
 from narrowlane.ssr.epoch_corrections import CorrectionAssembler
 from narrowlane.ssr.history import History
 
-_UNDATED_MESSAGES, _CACHED_EPOCHS, _KEPT_ATMOSPHERES = 64, 8, 128
+_UNDATED_MESSAGES, _CACHED_EPOCHS, _KEPT_EPOCHS = 64, 8, 128
 
 
 class SsrReceiver:
@@ -65,6 +69,7 @@ class SsrReceiver:
         self._pruned_at: GpsTime = 0
         self._atmosphere_assembler = AtmosphereAssembler()
         self._atmospheres: dict[GpsTime, RegionalAtmosphere] = {}
+        self._range_qualities: deque[tuple[GpsTime, RangeQuality]] = deque(maxlen=_KEPT_EPOCHS)
         for ephemeris in products.ephemerides:
             self._store.add(ephemeris)
 
@@ -91,6 +96,8 @@ class SsrReceiver:
                 self._take_supplement(read_supplement(payload))
             elif is_atmosphere(payload):
                 self._take_atmosphere(read_part(payload))
+            elif is_range_quality(payload):
+                self._take_range_quality(*read_range_quality(payload))
             elif message := ssr.read_ssr(payload):
                 self._undated.append(message)
                 self._file_messages()
@@ -117,7 +124,10 @@ class SsrReceiver:
                 del self._cache[next(iter(self._cache))]
             found = self._assembler.corrections(epoch, self._orbit_point(), self._frame)
             self._cache[epoch] = found and replace(
-                found, antenna_model=self._antenna_model, atmosphere=self._atmospheres.get(epoch)
+                found,
+                antenna_model=self._antenna_model,
+                atmosphere=self._atmospheres.get(epoch),
+                range_quality=self._range_quality_at(epoch),
             )
         return self._cache[epoch]
 
@@ -150,8 +160,20 @@ class SsrReceiver:
         if atmosphere := self._atmosphere_assembler.add(part):
             self._atmospheres[part.epoch] = atmosphere
             self._cache.pop(part.epoch, None)
-            if len(self._atmospheres) > _KEPT_ATMOSPHERES:
+            if len(self._atmospheres) > _KEPT_EPOCHS:
                 del self._atmospheres[next(iter(self._atmospheres))]
+
+    def _take_range_quality(self, time: GpsTime, quality: RangeQuality) -> None:
+        """Join the messages of one epoch. One that comes again replaces its predecessor."""
+        if self._range_qualities and self._range_qualities[-1][0] == time:
+            earlier = self._range_qualities.pop()[1]
+            others = take_rows(earlier, ~np.isin(earlier.satellites, quality.satellites))
+            quality = stack_rows([others, quality])
+        self._range_qualities.append((time, quality))
+
+    def _range_quality_at(self, epoch: GpsTime) -> RangeQuality | None:
+        held = reversed(self._range_qualities)
+        return next((each for time, each in held if 0 <= epoch - time <= OLDEST_RANGE_QUALITY), None)
 
     def _file_messages(self) -> None:
         """Corrections may come before anything that tells their week."""

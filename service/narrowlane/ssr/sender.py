@@ -8,6 +8,7 @@ import numpy as np
 
 from narrowlane.formats.rtcm.framing import frame
 from narrowlane.formats.rtcm.ssr import messages as ssr
+from narrowlane.formats.rtcm.ssr.range_quality import write_range_quality
 from narrowlane.formats.rtcm.ssr.records import (
     UPDATE_INTERVALS_S,
     Clock,
@@ -108,6 +109,8 @@ class SsrSender:
         qualities, model = self._qualities(corrections), corrections.antenna_model
         full = replace(mark, qualities=qualities, antenna_model=model, broadcast=precise.broadcast)
         self._opening = write_supplement(full)
+        if corrections.range_quality:
+            self._opening += write_range_quality(time, corrections.range_quality)
         self._rest = self._phase_biases(corrections, yaw_rad) + self._combined(offsets) + closing
         return _frames(
             self._opening + ephemerides + self._code_biases_and_ura(corrections) + self._rest

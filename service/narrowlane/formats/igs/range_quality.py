@@ -13,14 +13,13 @@ from functools import cache
 
 import numpy as np
 
-from narrowlane.gnss.corrections import RangeQuality
+from narrowlane.gnss.corrections import OLDEST_RANGE_QUALITY, RangeQuality
 from narrowlane.gnss.errors import InputError
 from narrowlane.gnss.products import BiasTable
 from narrowlane.gnss.satellites import satellite_id, satellite_name
-from narrowlane.gnss.time import MINUTE, GpsTime, from_iso, to_iso
+from narrowlane.gnss.time import GpsTime, from_iso, to_iso
 
 _MARK, _WORDS = "NLR", 8
-_VALIDITY = 15 * MINUTE
 _LARGEST = 10**5
 
 
@@ -59,9 +58,9 @@ class RangeQualities:
         self._qualities = [_quality_of(rows[time]) for time in self._times]
 
     def at(self, time: GpsTime) -> RangeQuality | None:
-        """Give the newest quality, unless it is over a quarter of an hour old."""
+        """Give the newest quality, unless it is too old."""
         passed = bisect_right(self._times, time)
-        is_valid = passed and time - self._times[passed - 1] <= _VALIDITY
+        is_valid = passed and time - self._times[passed - 1] <= OLDEST_RANGE_QUALITY
         return self._qualities[passed - 1] if is_valid else None
 
 

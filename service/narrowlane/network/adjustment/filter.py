@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from narrowlane.estimation.kalman import Term, equations, update
+from narrowlane.estimation.kalman import Term, equations, update, update_and_test
 from narrowlane.estimation.states import Estimate, States, predict, state_names
 from narrowlane.estimation.statistics import group_medians
 from narrowlane.gnss.arrays import Bools, Floats, Ints
@@ -31,15 +31,14 @@ from narrowlane.network.adjustment.hill import (
 )
 from narrowlane.network.adjustment.phases import Phases
 from narrowlane.network.adjustment.reference_orbits import Reference
+from narrowlane.network.adjustment.station_noise import StationNoise
 from narrowlane.network.arcs import any_in_group
 from narrowlane.network.clocks.settings import FREE_M
 
 _PHASE_M = 0.011
 """This sigma at the zenith is for a step every 150 s. It is twice the phases' scatter, since their
 errors last for several steps."""
-_NOISE_BY_FAMILY = np.array(
-    [min(each.range_error_m / GPS.families[0].range_error_m, 1.5) for each in FAMILIES]
-)
+_NOISE_BY_FAMILY = np.array([each.range_error_m / GPS.families[0].range_error_m for each in FAMILIES])
 _OUTLIER_TEST = 3.0
 _AMBIGUITY_M2_S = _POSITION_M2_S = 1e-10
 _POSITION_M, _MOVED_M = 0.005, 0.05
@@ -93,6 +92,7 @@ class AdjustmentFilter:
     fixed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     rejected: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """These two name ambiguities. One whose phase was rejected starts anew."""
+    noise: StationNoise = field(default_factory=StationNoise)
 
     def step(
         self, phases: Phases, wide_lanes: Floats, reference: Reference, published_m: Floats
@@ -125,6 +125,7 @@ class AdjustmentFilter:
             time=self.time,
             fixed=self.fixed,
             rejected=self.rejected,
+            noise=self.noise.save(),
         )
 
     def load(self, record: StateRecord) -> None:
@@ -132,6 +133,7 @@ class AdjustmentFilter:
         record.expect("adjustment filter")
         self.estimate, self.time = Estimate.from_record(record["estimate"]), record["time"]
         self.fixed, self.rejected = record["fixed"], record["rejected"]
+        self.noise.load(record["noise"])
 
     def _predict(self, phases: Phases, reference: Reference, continuing: Bools) -> _StateIndices:
         """Run the time update. A satellite keeps its constants while it is out of view."""
@@ -218,6 +220,8 @@ class AdjustmentFilter:
             *((indices.orbit[satellites, k], to_constants[:, k]) for k in range(CONSTANTS)),
         ]
         variance_m2 = (_PHASE_M * _NOISE_BY_FAMILY[phases.family]) ** 2 * phases.noise_factor
-        given = equations(observed_m, variance_m2, terms)
-        self.estimate, rejected = update(self.estimate, given, _OUTLIER_TEST)
-        return rejected
+        given = equations(observed_m, variance_m2 * self.noise.factors(stations), terms)
+        updated = update_and_test(self.estimate, given, _OUTLIER_TEST)
+        self.noise.learn(stations[given.used], updated.tests, updated.redundancy)
+        self.estimate = updated.estimate
+        return updated.rejected

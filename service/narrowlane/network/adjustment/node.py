@@ -17,6 +17,7 @@ from narrowlane.gnss.cadence import Cadence, is_due
 from narrowlane.gnss.corrections import (
     LANES_FROM_BANDS,
     NARROW_LANE,
+    OLDEST_RANGE_QUALITY,
     WIDE_LANE,
     Corrections,
     RangeQuality,
@@ -25,7 +26,7 @@ from narrowlane.gnss.reports import AmbiguityReport, ResidualReport
 from narrowlane.gnss.rows import take_rows
 from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.systems import SATELLITE_LIMIT, Family, OrbitKind
-from narrowlane.gnss.time import FOREVER, MINUTE, GpsTime
+from narrowlane.gnss.time import FOREVER, GpsTime
 from narrowlane.network.adjustment.double_differences import narrow_lane_terms
 from narrowlane.network.adjustment.filter import Adjusted, AdjustmentFilter
 from narrowlane.network.adjustment.hill import ERROR_FROM_CONSTANTS, OrbitCorrections, times
@@ -33,6 +34,7 @@ from narrowlane.network.adjustment.phases import Phases, WideLanes, phases_of
 from narrowlane.network.adjustment.reference_orbits import ReferenceOrbits
 from narrowlane.network.arcs import StationNumbering
 from narrowlane.network.broadcast_orbits import LARGEST_REGIONAL_RADIUS_M
+from narrowlane.network.clocks.receiver_screening import ReceiverScreening
 from narrowlane.network.clocks.station_selection import StationSelection
 from narrowlane.network.orbit_blending import OrbitBlender
 
@@ -40,9 +42,8 @@ _MOST_STATIONS, _FEWEST_STATIONS = 32, 3
 _MASK_RAD = np.radians(7.0)
 _FLOAT_CYCLES = 0.05
 """A narrow lane that is not fixed gets this sigma at the zenith."""
-_CLOCK_M = 0.006
+_CLOCK_M = 0.007
 """A clock that rests on one station at the zenith has this sigma."""
-_OLDEST_QUALITY = 10 * MINUTE
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class NetworkAdjustment:
         self._numbering, self._selection = StationNumbering(), StationSelection(_MOST_STATIONS)
         self._wide_lanes, self._orbits = WideLanes(), ReferenceOrbits()
         self.filter, self._results = AdjustmentFilter(), list[_Result]()
+        self._screening = ReceiverScreening()
 
     def step(self, clocks: Corrections, reports: Sequence[ResidualReport]) -> None:
         """Take an epoch's clocks, with the residuals that they were made from."""
@@ -76,6 +78,7 @@ class NetworkAdjustment:
         arcs = self._numbering.arcs(time, reports)
         by_number = {self._numbering.numbers[name]: signals[name] for name in sorted(signals)}
         phases = phases_of(self._selection.selected_arcs(arcs, True), by_number, clocks)
+        phases = take_rows(phases, ~self._screening.slipping(phases))
         self._wide_lanes.add(phases)
         if is_due(time, previous, self._cadence.biases):
             self._adjust(phases, clocks)
@@ -84,7 +87,7 @@ class NetworkAdjustment:
         """Give the newest quality at this time, which must not go back."""
         while len(self._results) > 1 and self._results[1].time <= time:
             del self._results[0]
-        if self._results and 0 <= time - self._results[0].time <= _OLDEST_QUALITY:
+        if self._results and 0 <= time - self._results[0].time <= OLDEST_RANGE_QUALITY:
             return self._results[0].quality
         return None
 
@@ -113,6 +116,7 @@ class NetworkAdjustment:
             results=[_record_of(each) for each in self._results],
             numbering=self._numbering.save(),
             selection=self._selection.save(),
+            screening=self._screening.save(),
             wide_lanes=self._wide_lanes.save(),
             orbits=self._orbits.save(),
             filter=self.filter.save(),
@@ -124,6 +128,7 @@ class NetworkAdjustment:
         self._time, self._results = record["time"], list(map(_result_from, record["results"]))
         self._numbering.load(record["numbering"])
         self._selection.load(record["selection"])
+        self._screening.load(record["screening"])
         self._wide_lanes.load(record["wide_lanes"])
         self._orbits.load(record["orbits"])
         self.filter.load(record["filter"])

@@ -8,6 +8,7 @@ from narrowlane.formats.rtcm.bits import MalformedError
 from narrowlane.formats.rtcm.framing import message_type
 from narrowlane.formats.rtcm.ssr import messages as ssr
 from narrowlane.formats.rtcm.ssr.atmosphere import is_atmosphere
+from narrowlane.formats.rtcm.ssr.range_quality import is_range_quality
 from narrowlane.formats.rtcm.ssr.records import SIGNAL_CODES, SolutionId, SsrMessage
 from narrowlane.formats.rtcm.ssr.supplement import is_supplement, read_supplement
 from narrowlane.gnss.satellites import Satellite
@@ -15,7 +16,7 @@ from narrowlane.gnss.satellites import Satellite
 
 def is_correction(payload: bytes) -> bool:
     number = message_type(payload)
-    is_ours = is_supplement(payload) or is_atmosphere(payload)
+    is_ours = is_supplement(payload) or is_atmosphere(payload) or is_range_quality(payload)
     return number in ssr.SSR_TYPES or number == ssr.FRAME_MESSAGE or is_ours
 
 
@@ -51,6 +52,8 @@ class SsrTally:
                 self._frame = read_supplement(payload).frame
             elif is_atmosphere(payload):
                 self._contents["regional atmosphere"] += 1
+            elif is_range_quality(payload):
+                self._contents["range quality"] += 1
             elif message := ssr.read_ssr(payload):
                 self._note(message)
             else:

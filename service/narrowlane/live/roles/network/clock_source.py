@@ -14,6 +14,7 @@ from narrowlane.live.checkpoints.record_codec import copy_of
 from narrowlane.live.process import Process
 from narrowlane.live.roles.network.orbits_from_files import FileOrbits
 from narrowlane.models.satellite.orbits import OrbitInterpolator
+from narrowlane.network.adjustment.node import NetworkAdjustment
 from narrowlane.network.epoch_sequence import ClockEstimator
 from narrowlane.network.node import ClockNode, NetworkSettings
 from narrowlane.network.orbit_blending import OrbitBlender
@@ -38,6 +39,9 @@ class ClockSource(ClockEstimator, Protocol):
     @property
     def orbits(self) -> OrbitSource:
         """Give the source of the orbits."""
+
+    def new_adjustment(self) -> NetworkAdjustment | None:
+        """Start a network adjustment on these orbits, if they are the network's own."""
 
     def is_ready(self, time: GpsTime) -> bool:
         """Tell whether to step this epoch now, rather than wait for more input."""
@@ -78,6 +82,12 @@ class EstimatedClocks:
         self._node = ClockNode(products.biases, settings, notices)
         self.orbits = FileOrbits(process, products.orbits, run)
         self.orbits.take_ephemerides_from(products)
+
+    def new_adjustment(self) -> NetworkAdjustment | None:
+        """Start an adjustment, unless the settings forbid it."""
+        if not self._settings.adjustment:
+            return None
+        return NetworkAdjustment(lambda: self.orbits.blender, self._settings.cadence)
 
     def is_ready(self, time: GpsTime) -> bool:
         """Say yes, since the estimator needs nothing but the residuals."""

@@ -151,6 +151,9 @@ class SsrClocks:
         self._node = self._new_node()
         self.orbits = SsrOrbits(process, self._epochs, run)
 
+    def new_adjustment(self) -> None:
+        """Give none, since the orbits are the provider's."""
+
     def is_ready(self, time: GpsTime) -> bool:
         """Say no, for up to `ssr.wait_s`, while the stream has yet to come to this epoch."""
         self._epochs.needed = time

@@ -52,6 +52,7 @@ class NetworkState:
         self._process, self.source = process, source
         self.inbox = Inbox(process, source.orbits)
         self.sequence = EpochSequence(source, BiasNode(settings), int(start_s) * _COUNTERS_PER_RUN)
+        self.sequence.adjustment = source.new_adjustment()
         if process.config.network.atmosphere == Atmosphere.REGIONAL:
             self.sequence.atmosphere = LiveAtmosphereNode(process, settings.cadence)
 
@@ -63,6 +64,7 @@ class NetworkState:
             clock_source=self.source.save(),
             bias_node=sequence.bias_node.save(),
             atmosphere=sequence.atmosphere and sequence.atmosphere.save(),
+            adjustment=sequence.adjustment and sequence.adjustment.save(),
             counter_offset=sequence.counter_offset,
             awaiting_biases=[_message_of(each) for each in sequence.awaiting_biases],
             awaiting_ambiguities=_message_of(completed) if completed else None,
@@ -80,6 +82,8 @@ class NetworkState:
         sequence.bias_node.load(record["bias_node"])
         if sequence.atmosphere and record.get("atmosphere"):
             sequence.atmosphere.load(record["atmosphere"])
+        if sequence.adjustment and record.get("adjustment"):
+            sequence.adjustment.load(record["adjustment"])
         sequence.counter_offset = record["counter_offset"]
         sequence.awaiting_biases.extend(map(_epoch_from, record["awaiting_biases"]))
         sequence.awaiting_ambiguities = _epoch_from(completed) if completed else None
