@@ -82,7 +82,7 @@ def apply_corrections(
             age_s,
             system_index(residuals.satellites),
             *range_errors_m(corrections, rows, residuals.line_of_sight),
- np.zeros(rows.size),
+            np.zeros(rows.size),
         )
     )
 

@@ -130,7 +130,11 @@ def _first_pass(
 
 
 def _clock_intervals(
-    workers: Workers, products: Products, blender: OrbitBlender, sequence: EpochSequence, notices: Notices
+    workers: Workers,
+    products: Products,
+    blender: OrbitBlender,
+    sequence: EpochSequence,
+    notices: Notices,
 ) -> Iterator[_Interval]:
     """Estimate each interval's clocks, and start the stations' filters on them."""
     requested: list[Future[list[MonitorReport]]] = []

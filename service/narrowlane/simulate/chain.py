@@ -9,6 +9,7 @@ from narrowlane.gnss.observations import Epoch
 from narrowlane.gnss.time import GpsTime
 from narrowlane.models.satellite.orbits import OrbitInterpolator
 from narrowlane.models.satellite.states import SatelliteStateModel
+from narrowlane.network.adjustment.node import NetworkAdjustment
 from narrowlane.network.atmosphere.node import AtmosphereNode
 from narrowlane.network.epoch_sequence import EpochSequence
 from narrowlane.network.node import BiasNode, ClockNode, NetworkSettings
@@ -35,6 +36,8 @@ class SimulatedNetwork:
         self._sequence = EpochSequence(
             self.clock_node, self.bias_node, atmosphere=self.atmosphere_node
         )
+        if settings.adjustment:
+            self._sequence.adjustment = NetworkAdjustment(lambda: self.blender, settings.cadence)
         self._satellite_model = SatelliteStateModel(self.products.antennas, self.notices)
         self._issues = list(ultra_rapid.issues(simulation.scenario))
 

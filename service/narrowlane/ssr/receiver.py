@@ -173,7 +173,9 @@ class SsrReceiver:
 
     def _range_quality_at(self, epoch: GpsTime) -> RangeQuality | None:
         held = reversed(self._range_qualities)
-        return next((each for time, each in held if 0 <= epoch - time <= OLDEST_RANGE_QUALITY), None)
+        return next(
+            (each for time, each in held if 0 <= epoch - time <= OLDEST_RANGE_QUALITY), None
+        )
 
     def _file_messages(self) -> None:
         """Corrections may come before anything that tells their week."""

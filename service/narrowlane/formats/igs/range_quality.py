@@ -66,4 +66,6 @@ class RangeQualities:
 
 def _quality_of(rows: list[list[int]]) -> RangeQuality:
     table = np.array(rows)
-    return RangeQuality(table[:, 0].copy(), table[:, 1] / 1e3, table[:, 2] / 1e3, table[:, 3:] * 1e3)
+    return RangeQuality(
+        table[:, 0].copy(), table[:, 1] / 1e3, table[:, 2] / 1e3, table[:, 3:] * 1e3
+    )

@@ -47,5 +47,8 @@ def _at_receiver(
                 along_m += part_m * line_of_sight[row, axis]
                 squares_m2 += part_m**2
             angle_rad = math.sqrt(max(2 - 2 * along_m / math.sqrt(squares_m2 + 1), 0.0))
-            of_orbit_m[row], of_clock_m[row] = orbit_sigma_m[entry] * angle_rad, clock_sigma_m[entry]
+            of_orbit_m[row], of_clock_m[row] = (
+                orbit_sigma_m[entry] * angle_rad,
+                clock_sigma_m[entry],
+            )
     return of_orbit_m, of_clock_m

@@ -21,9 +21,9 @@ from narrowlane.network.clocks.datum import spanning_arcs
 
 _LOOP_CYCLES = 0.03
 """The antennas' and receivers' errors keep a loop this far from its integer."""
-_LARGEST_SIGMA_CYCLES, _LARGEST_FRACTION_CYCLES = 0.2, 0.25
-"""The filter's sigmas are about twice the loops' real scatter, since they allow for errors that
-last."""
+_LARGEST_SIGMA_CYCLES, _LARGEST_FRACTION_CYCLES = 0.15, 0.25
+"""A wrong integer is held, and bends its satellite's orbit until later loops agree with it. At a
+sigma of 0.2 that happened on real data."""
 
 
 def narrow_lane_terms(satellites: Ints) -> tuple[Floats, Floats]:
@@ -80,5 +80,8 @@ def _bootstrap(floats: Floats, covariance: Floats) -> Floats:
             break
         if abs(fraction) <= _LARGEST_FRACTION_CYCLES:
             integers[best], gain = np.rint(floats[best]), covariance[best] / covariance[best, best]
-            floats, covariance = floats - gain * fraction, covariance - np.outer(gain, covariance[best])
+            floats, covariance = (
+                floats - gain * fraction,
+                covariance - np.outer(gain, covariance[best]),
+            )
     return integers

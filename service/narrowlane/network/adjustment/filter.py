@@ -38,7 +38,9 @@ from narrowlane.network.clocks.settings import FREE_M
 _PHASE_M = 0.011
 """This sigma at the zenith is for a step every 150 s. It is twice the phases' scatter, since their
 errors last for several steps."""
-_NOISE_BY_FAMILY = np.array([each.range_error_m / GPS.families[0].range_error_m for each in FAMILIES])
+_NOISE_BY_FAMILY = np.array(
+    [each.range_error_m / GPS.families[0].range_error_m for each in FAMILIES]
+)
 _OUTLIER_TEST = 3.0
 _AMBIGUITY_M2_S = _POSITION_M2_S = 1e-10
 _POSITION_M, _MOVED_M = 0.005, 0.05
@@ -102,6 +104,7 @@ class AdjustmentFilter:
             self.estimate = Estimate()
         names = phases.names(_StateKind.AMBIGUITY)
         continuing = (self.estimate.find(names) >= 0) & ~np.isin(names, self.rejected)
+        continuing &= ~reference.restarts[phases.satellites]
         indices = self._predict(phases, reference, continuing)
         rejected = self._update(phases, reference, published_m, indices)
         fixed = np.isin(names, self.fixed) & continuing & ~rejected
@@ -115,7 +118,9 @@ class AdjustmentFilter:
         variances_m2 = np.vecdot(ERROR_FROM_CONSTANTS @ blocks, ERROR_FROM_CONSTANTS)
         variances_m2[orbit[:, 0] < 0] = np.nan
         ambiguity_m = value_of(indices.ambiguity) - value_of(indices.clock_error[phases.satellites])
-        return Adjusted(value_of(orbit), variances_m2, np.where(rejected, np.nan, ambiguity_m), fixed)
+        return Adjusted(
+            value_of(orbit), variances_m2, np.where(rejected, np.nan, ambiguity_m), fixed
+        )
 
     def save(self) -> StateRecord:
         """Give the state record of this filter."""

@@ -92,7 +92,7 @@ class NetworkAdjustment:
         return None
 
     def with_narrow_lanes(self, time: GpsTime, report: AmbiguityReport) -> AmbiguityReport:
-        """Put the adjustment's narrow lanes into a station's report, on the receiver's own datum."""
+        """Put the adjusted narrow lanes into a station's report, on the receiver's own datum."""
         result = next((each for each in self._results if each.time == time), None)
         if result is None or report.station not in self._numbering.numbers:
             return report
@@ -145,10 +145,11 @@ class NetworkAdjustment:
             return
         wide_lanes = self._wide_lanes.fixed_cycles(used)
         adjusted = self.filter.step(used, wide_lanes, reference, published_m)
-        blender.corrections = OrbitCorrections(phases.time, self._orbits.keys, adjusted.constants_m)
+        constants_m = self._orbits.plausible(adjusted.constants_m)
+        blender.corrections = OrbitCorrections(phases.time, self._orbits.keys, constants_m)
 
         # The published clock holds what is left of the orbit's error, as its stations see it.
-        left_m = adjusted.constants_m @ ERROR_FROM_CONSTANTS.T - applied_m
+        left_m = constants_m @ ERROR_FROM_CONSTANTS.T - applied_m
         centre_m, weights = _centres_m(phases)
         sight = published_m - centre_m
         sight /= np.linalg.norm(sight, axis=1, keepdims=True)

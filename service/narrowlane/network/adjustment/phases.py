@@ -1,6 +1,6 @@
 """The adjustment's input: the stations' phases on the published clocks, and their wide lanes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -56,12 +56,9 @@ def phases_of(arcs: Arcs, signals: dict[int, SignalResiduals], clocks: Correctio
     bias_m = clocks.code_bias_m[rows[:, None], [0, 1], joined.code_tracking[found]]
     codes_m = joined.code_m[found] - or_else(bias_m, 0.0)
     wide_lane = _melbourne_wuebbena(joined.phase_m[found], codes_m, arcs.satellites)
-    changed = {
-        "code_m": arcs.code_m + change_m,
-        "phase_m": arcs.phase_m + change_m - arcs.ifcb_share * or_else(clocks.ifcb_m[rows], 0.0),
-    }
+    phase_m = arcs.phase_m + change_m - arcs.ifcb_share * or_else(clocks.ifcb_m[rows], 0.0)
     return Phases(
-        **vars(arcs) | changed,
+        **vars(replace(arcs, code_m=arcs.code_m + change_m, phase_m=phase_m)),
         position_m=joined.position_m.reshape(-1, 3)[owners[found]],
         position_sigma_m=joined.position_sigma_enu_m.reshape(-1, 3).max(axis=1)[owners[found]],
         melbourne_wuebbena_cycles=np.where(arcs.second_band == 1, wide_lane, np.nan),

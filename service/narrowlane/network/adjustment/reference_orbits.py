@@ -29,7 +29,7 @@ from narrowlane.network.adjustment.hill import (
 )
 
 _SYSTEM_OF = system_index(np.arange(SATELLITE_LIMIT))
-_USUAL_SCALE = np.where(_SYSTEM_OF == GPS.index, 1.0, 1.4)
+_USUAL_SCALE = np.where(GPS.index == _SYSTEM_OF, 1.0, 1.4)
 """Other systems are taken to be predicted this much worse than GPS, until their files tell."""
 _OBSERVED_SCALE = 0.4
 """This is for a file without predictions."""
@@ -37,6 +37,9 @@ _COMPARED = (-40 * MINUTE, 0, 40 * MINUTE)
 _MODEL_ERROR_M = 0.003
 _LARGEST_STEP_SIGMAS = 4.0
 """After a larger step, one file is far off, and the constants of the old one are worth nothing."""
+_LARGEST_SIGMAS, _WIDENING, _LARGEST_SCALE = 3.0, 1.5, 10.0
+_WELL_OBSERVED = [0, 4, 5]
+"""These constants are the along-track offset and the cross-track swing."""
 
 
 class Reference(NamedTuple):
@@ -55,24 +58,27 @@ class ReferenceOrbits:
 
     keys: dict[str, FileKey] = field(default_factory=dict)
     scales: Floats = field(default_factory=_USUAL_SCALE.copy)
+    doubted: Bools = field(default_factory=lambda: np.zeros(SATELLITE_LIMIT, np.bool_))
     _tables: dict[str, OrbitTable] = field(default_factory=dict)
 
     def step(self, time: GpsTime, tables: dict[str, OrbitTable]) -> Reference:
         """Take each system's newest file."""
         frames = OrbitFrames(*(np.full((SATELLITE_LIMIT, *n), np.nan) for n in ((3,), (3, 3), ())))
         step_m, scales = np.zeros((SATELLITE_LIMIT, CONSTANTS)), self.scales.copy()
-        has_new_file, restarts = np.zeros((2, SATELLITE_LIMIT), np.bool_)
+        has_new_file, restarts = np.zeros(SATELLITE_LIMIT, np.bool_), self.doubted.copy()
         by_file = {id(table): frames_of(table, time) for table in tables.values()}
         for letter, table in tables.items():
-            own = _SYSTEM_OF == CONSTELLATIONS[letter].index
+            own = CONSTELLATIONS[letter].index == _SYSTEM_OF
             for joined, part in zip(frames, by_file[id(table)], strict=True):
                 joined[own] = part[own]
             if self.keys.get(letter) != key_of(table):
                 old = self._tables.get(letter)
                 step_m[own] = _difference_m(old, table, time)[own] if old else np.nan
                 size = _size(step_m[own])
-                restarts[own] = ~(size <= _LARGEST_STEP_SIGMAS * scales[own])
-                learned = np.sqrt((2 * _USUAL_SCALE[own] ** 2 + size**2) / 3)
+                restarts[own] |= ~(size <= _LARGEST_STEP_SIGMAS * scales[own])
+                learned = np.sqrt((2 * _USUAL_SCALE[own] ** 2 + size**2) / 3).clip(
+                    max=_LARGEST_SCALE
+                )
                 scales[own] = self.scales[own] = or_else(learned, scales[own])
                 has_new_file |= own
             if table.first_predicted is None:
@@ -82,15 +88,27 @@ class ReferenceOrbits:
         sigmas_m = scales[:, None] * SIGMAS_M
         return Reference(frames, sigmas_m, step_m, has_new_file & ~restarts, restarts)
 
+    def plausible(self, constants_m: Floats) -> Floats:
+        """Blank the constants that are far beyond their sigmas, and let them start anew.
+
+        Either an integer was wrong, or the orbit is a poor one, so its scale grows too.
+        """
+        sigmas = np.abs(constants_m / SIGMAS_M)[:, _WELL_OBSERVED].max(axis=1) / self.scales
+        self.doubted = sigmas > _LARGEST_SIGMAS
+        self.scales[self.doubted] = (_WIDENING * self.scales[self.doubted]).clip(max=_LARGEST_SCALE)
+        return np.where(self.doubted[:, None], np.nan, constants_m)
+
     def save(self) -> StateRecord:
         """Give the state record. A file that changes across a restart begins new constants."""
-        return StateRecord("reference orbits", keys=self.keys, scales=self.scales)
+        return StateRecord(
+            "reference orbits", keys=self.keys, scales=self.scales, doubted=self.doubted
+        )
 
     def load(self, record: StateRecord) -> None:
         """Continue from a record that `save` gave."""
         record.expect("reference orbits")
         self.keys = record["keys"]
-        record.fill(scales=self.scales)
+        record.fill(scales=self.scales, doubted=self.doubted)
 
 
 def _difference_m(old: OrbitTable, new: OrbitTable, time: GpsTime) -> Floats:
@@ -108,6 +126,6 @@ def _difference_m(old: OrbitTable, new: OrbitTable, time: GpsTime) -> Floats:
 
 
 def _size(constants_m: Floats) -> Floats:
-    """Give the RMS of the offset and the cross-track swing, in units of their sigmas."""
-    size: Floats = np.sqrt(((constants_m / SIGMAS_M)[:, [0, 4, 5]] ** 2).mean(axis=1))
+    """Give the RMS of the well-observed constants, in units of their sigmas."""
+    size: Floats = np.sqrt(((constants_m / SIGMAS_M)[:, _WELL_OBSERVED] ** 2).mean(axis=1))
     return size

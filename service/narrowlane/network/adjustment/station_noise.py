@@ -27,7 +27,8 @@ class StationNoise:
         usual = (self.squares.values.sum() + 1) / (self.redundancy.values.sum() + 1)
         squares = self.squares.values_of(stations, 0.0) / usual + _PRIOR_REDUNDANCY
         redundancy = self.redundancy.values_of(stations, 0.0) + _PRIOR_REDUNDANCY
-        return np.maximum(squares / redundancy, _LEAST_FACTOR)
+        factors: Floats = np.maximum(squares / redundancy, _LEAST_FACTOR)
+        return factors
 
     def learn(self, stations: Ints, tests: Floats, redundancy: Floats) -> None:
         """Take the tests of phases that were weighted by the present factors."""

@@ -251,8 +251,12 @@ def process_noise_of(
             settings.range_error_m[family] * factor, prefit.orbit_error_m[row]
         )
         zenith_m = settings.turbulence_m * math.sqrt(factors[TURBULENCE])
-        process_noise.turbulence_m[row] = math.hypot(zenith_m / sines[row], prefit.clock_error_m[row])
-        process_noise.clock_age_m[row] = math.sqrt(settings.clock_m2_s[family] * abs(prefit.age_s)+prefit.white_m[row]**2)
+        process_noise.turbulence_m[row] = math.hypot(
+            zenith_m / sines[row], prefit.clock_error_m[row]
+        )
+        process_noise.clock_age_m[row] = math.sqrt(
+            settings.clock_m2_s[family] * abs(prefit.age_s) + prefit.white_m[row] ** 2
+        )
         # Room for the change that the phases show, however disturbed the ionosphere is.
         elapsed_s = (prefit.time - last_seen[prefit.satellites[row]]) / SECOND
         observed_m2_s = prefit.ionosphere_rate_m_s[row] ** 2 * elapsed_s

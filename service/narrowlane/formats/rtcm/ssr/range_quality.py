@@ -45,6 +45,6 @@ def read_range_quality(payload: bytes) -> tuple[GpsTime, RangeQuality]:
         raise bits.MalformedError("it is of a newer Narrowlane; upgrade to read it")
     time = take(32) * SECOND
     rows = [[take(width) for width in _WIDTHS] for _ in range(take(8))]
-    table = np.array(rows, np.int64).reshape(-1, len(_WIDTHS))
+    table = np.array(rows, np.float64).reshape(-1, len(_WIDTHS))
     sigmas_m = table[:, 1] / _PER_METRE, table[:, 2] / _PER_METRE
-    return time, RangeQuality(table[:, 0].copy(), *sigmas_m, table[:, 3:] * _PLACE_M)
+    return time, RangeQuality(table[:, 0].astype(np.int64), *sigmas_m, table[:, 3:] * _PLACE_M)
