@@ -2,7 +2,7 @@
 
 python benchmarks/checkpoint_size.py OBSERVATIONS PRODUCTS... --stations 30 --hours 12
 
-It packs the clock node, the bias node and the orbit blender every five minutes, and prints each
+It packs the nodes, the orbit blender and the adjustment every five minutes, and prints each
 hour's largest checkpoint. The service adds the reports and corrections of the epochs in flight.
 """
 
@@ -23,6 +23,7 @@ from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.time import FOREVER, HOUR
 from narrowlane.live.checkpoints.format import Checkpoint
 from narrowlane.models.satellite.orbits import OrbitInterpolator
+from narrowlane.network.adjustment.node import NetworkAdjustment
 from narrowlane.network.epoch_sequence import EpochSequence
 from narrowlane.network.node import BiasNode, ClockNode, NetworkSettings
 from narrowlane.network.orbit_blending import NODE_INTERVAL, OrbitBlender
@@ -34,7 +35,8 @@ def records(files: Sequence[StationFiles], products: Products) -> Iterator[State
     """Run the network, and give its record after each interval between two orbit nodes."""
     settings, blender = NetworkSettings(), OrbitBlender()
     clock_node, bias_node = ClockNode(products.biases, settings, Notices()), BiasNode(settings)
-    sequence = EpochSequence(clock_node, bias_node)
+    adjustment = NetworkAdjustment(lambda: blender, settings.cadence)
+    sequence = EpochSequence(clock_node, bias_node, adjustment=adjustment)
     group = StationGroup(files, products, ReferenceSettings())
     for table in products.orbits:
         blender.offer(table)
@@ -53,7 +55,11 @@ def records(files: Sequence[StationFiles], products: Products) -> Iterator[State
             sequence.complete_next()
             sequence.estimate_fcbs([report for at, report in ambiguities if at == time])
         yield StateRecord(
-            "network", clocks=clock_node.save(), biases=bias_node.save(), orbits=blender.save()
+            "network",
+            clocks=clock_node.save(),
+            biases=bias_node.save(),
+            orbits=blender.save(),
+            adjustment=adjustment.save(),
         )
 
 

@@ -51,6 +51,12 @@ def network(
     verbose: VerboseOption = False,
     station_frame: StationFrameOption = None,
     orbit_frame: OrbitFrameOption = None,
+    adjustment: Annotated[
+        bool,
+        typer.Option(
+            help="Fix the ambiguities of a network over 400 km wide, and correct its predicted orbits."
+        ),
+    ] = True,
 ) -> None:
     """Estimate satellite clocks, biases and the atmosphere from files, as the service would."""
     from narrowlane.cli.progress import data_time_progress
@@ -63,7 +69,7 @@ def network(
     from narrowlane.replay.stations import group_files, with_header_positions
 
     settings = ReferenceSettings(parse_systems(systems))
-    methods = NetworkSettings(fcb=FcbSettings(fcb, fcb_mask), ifcb=ifcb)
+    methods = NetworkSettings(fcb=FcbSettings(fcb, fcb_mask), ifcb=ifcb, adjustment=adjustment)
     with summarised_warnings(verbose):
         given = read_products(products)
         given = with_header_positions(observations, given, station_frame, orbit_frame)

@@ -38,6 +38,7 @@ class NetworkConfig(Settings):
     fcb_mask: float = Field(default=7.0, ge=0, le=60)
     ifcb: IfcbMethod = IfcbMethod.QU
     atmosphere: Atmosphere = Atmosphere.REGIONAL
+    adjustment: bool = True
 
     @field_validator("ifcb")
     @classmethod

@@ -64,8 +64,8 @@ class EpochSequence:
         clocks = self.clock_estimator.step(predicted, residuals) if predicted else None
         if clocks:
             clocks = replace(clocks, discontinuity=clocks.discontinuity + self.counter_offset)
-            if self.adjustment:
-                self.adjustment.step(clocks, residuals)
+        if predicted and clocks and self.adjustment:
+            self.adjustment.step(predicted, clocks, residuals)
         epoch = NetworkEpoch(time, tuple(sorted(report.station for report in residuals)), clocks)
         self.awaiting_biases.append(epoch)
         if self.atmosphere:

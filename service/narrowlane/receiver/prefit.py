@@ -54,8 +54,8 @@ class PrefitResiduals(NamedTuple):
     systems: Ints
     orbit_error_m: Floats
     clock_error_m: Floats
-    """The orbit and the clock add these sigmas to the range, as far as their source tells."""
-    white_m: Floats
+    """The corrections add these sigmas to the range, as far as their source tells. The first error
+    lasts for an hour, and the second for minutes."""
 
 
 _UNCHANGED = attrgetter(*PrefitResiduals._fields[: PrefitResiduals._fields.index("code_m")])
@@ -82,7 +82,6 @@ def apply_corrections(
             age_s,
             system_index(residuals.satellites),
             *range_errors_m(corrections, rows, residuals.line_of_sight),
-            np.zeros(rows.size),
         )
     )
 

@@ -80,7 +80,7 @@ class Network:
         by_band = np.zeros((18, BAND_COUNT))
         codes_m = np.zeros((18, BAND_COUNT, TRACKING_COUNT))
         clocks = Corrections(orbits, codes_m, by_band, np.zeros(18), by_band, 0 * SATELLITES)
-        self.adjustment.step(clocks, self.reports)
+        self.adjustment.step(orbits, clocks, self.reports)
 
     def errors_m(self, start, end):
         times = [time for time in self.nodes if start <= time < end]

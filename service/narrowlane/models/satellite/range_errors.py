@@ -10,14 +10,17 @@ from narrowlane.gnss.kernels import kernel
 from narrowlane.gnss.rows import indices_in
 from narrowlane.models.satellite.broadcast_error import orbit_errors_m
 
-_UNLISTED_M = 0.02
+_UNLISTED_M = 0.03
 """A satellite that the quality lacks has just risen at its first station, and gets this sigma."""
 
 
 def range_errors_m(
     corrections: Corrections, rows: Ints, line_of_sight: Floats
 ) -> tuple[Floats, Floats]:
-    """Give the sigmas that orbit and clock add to the ranges to these rows' satellites."""
+    """Give the sigmas of the slow and the fast error in the ranges to these rows' satellites.
+
+    A clock's error comes from its stations' troposphere and multipath, so half its variance is slow.
+    """
     ephemeris, quality = corrections.ephemeris, corrections.range_quality
     broadcast_m = orbit_errors_m(ephemeris, rows, line_of_sight)
     if quality is None:
@@ -25,7 +28,8 @@ def range_errors_m(
     listed = indices_in(quality.satellites, ephemeris.satellites.take(rows))
     stated = quality.clock_sigma_m, quality.orbit_sigma_m, quality.centre_m
     orbit_m, clock_m = _at_receiver(ephemeris.orbit_m, rows, line_of_sight, listed, *stated)
-    return np.hypot(orbit_m, broadcast_m), clock_m
+    half_m = clock_m / math.sqrt(2)
+    return np.sqrt(orbit_m**2 + broadcast_m**2 + half_m**2), half_m
 
 
 @kernel

@@ -38,7 +38,7 @@ from narrowlane.network.clocks.settings import FREE_M
 _PHASE_M = 0.011
 """This sigma at the zenith is for a step every 150 s. It is twice the phases' scatter, since their
 errors last for several steps."""
-_NOISE_BY_FAMILY = np.array(
+NOISE_BY_FAMILY = np.array(
     [each.range_error_m / GPS.families[0].range_error_m for each in FAMILIES]
 )
 _OUTLIER_TEST = 3.0
@@ -224,7 +224,7 @@ class AdjustmentFilter:
             *((indices.position[stations, k], -sight[:, k]) for k in _AXES),
             *((indices.orbit[satellites, k], to_constants[:, k]) for k in range(CONSTANTS)),
         ]
-        variance_m2 = (_PHASE_M * _NOISE_BY_FAMILY[phases.family]) ** 2 * phases.noise_factor
+        variance_m2 = (_PHASE_M * NOISE_BY_FAMILY[phases.family]) ** 2 * phases.noise_factor
         given = equations(observed_m, variance_m2 * self.noise.factors(stations), terms)
         updated = update_and_test(self.estimate, given, _OUTLIER_TEST)
         self.noise.learn(stations[given.used], updated.tests, updated.redundancy)

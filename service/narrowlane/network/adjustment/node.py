@@ -22,13 +22,14 @@ from narrowlane.gnss.corrections import (
     Corrections,
     RangeQuality,
 )
+from narrowlane.gnss.ephemeris import Ephemeris
 from narrowlane.gnss.reports import AmbiguityReport, ResidualReport
 from narrowlane.gnss.rows import take_rows
 from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.systems import SATELLITE_LIMIT, Family, OrbitKind
 from narrowlane.gnss.time import FOREVER, GpsTime
 from narrowlane.network.adjustment.double_differences import narrow_lane_terms
-from narrowlane.network.adjustment.filter import Adjusted, AdjustmentFilter
+from narrowlane.network.adjustment.filter import NOISE_BY_FAMILY, AdjustmentFilter
 from narrowlane.network.adjustment.hill import ERROR_FROM_CONSTANTS, OrbitCorrections, times
 from narrowlane.network.adjustment.phases import Phases, WideLanes, phases_of
 from narrowlane.network.adjustment.reference_orbits import ReferenceOrbits
@@ -66,8 +67,10 @@ class NetworkAdjustment:
         self.filter, self._results = AdjustmentFilter(), list[_Result]()
         self._screening = ReceiverScreening()
 
-    def step(self, clocks: Corrections, reports: Sequence[ResidualReport]) -> None:
-        """Take an epoch's clocks, with the residuals that they were made from."""
+    def step(
+        self, predicted: Ephemeris, clocks: Corrections, reports: Sequence[ResidualReport]
+    ) -> None:
+        """Take an epoch's clocks, with the predictions and the residuals that they were made from."""
         time, previous, self._time = clocks.time, self._time, clocks.time
         signals = {each.station: each.signals for each in reports if each.signals}
         places_m = [each.position_m for each in signals.values()]
@@ -77,7 +80,7 @@ class NetworkAdjustment:
             return
         arcs = self._numbering.arcs(time, reports)
         by_number = {self._numbering.numbers[name]: signals[name] for name in sorted(signals)}
-        phases = phases_of(self._selection.selected_arcs(arcs, True), by_number, clocks)
+        phases = phases_of(self._selection.selected_arcs(arcs, True), by_number, predicted, clocks)
         phases = take_rows(phases, ~self._screening.slipping(phases))
         self._wide_lanes.add(phases)
         if is_due(time, previous, self._cadence.biases):
@@ -150,8 +153,8 @@ class NetworkAdjustment:
 
         # The published clock holds what is left of the orbit's error, as its stations see it.
         left_m = constants_m @ ERROR_FROM_CONSTANTS.T - applied_m
-        centre_m, weights = _centres_m(phases)
-        sight = published_m - centre_m
+        prior_m2 = reference.sigmas_m**2 @ ERROR_FROM_CONSTANTS.T**2
+        sight = published_m - _centres_m(phases)
         sight /= np.linalg.norm(sight, axis=1, keepdims=True)
         in_range_m = np.vecdot(times(reference.frames.axes, sight), left_m)
         keys = used.stations * SATELLITE_LIMIT + used.satellites
@@ -161,30 +164,31 @@ class NetworkAdjustment:
                 phases.time,
                 KeyedArray(keys, adjusted.ambiguity_m + in_range_m[used.satellites]),
                 KeyedArray(keys, sigmas),
-                _quality(adjusted, left_m, reference.sigmas_m, centre_m, weights),
+                _quality(phases, or_else(adjusted.orbit_variances_m2 + left_m**2, prior_m2)),
             )
         )
 
 
-def _centres_m(phases: Phases) -> tuple[Floats, Floats]:
-    """Give the weighted mean of the stations that see each satellite id, and their total weight."""
+def _centres_m(phases: Phases) -> Floats:
+    """Give the weighted mean of the stations that see each satellite id."""
     weights, satellites = 1 / phases.noise_factor, phases.satellites
     axes = [group_means(each, weights, satellites, SATELLITE_LIMIT) for each in phases.position_m.T]
-    return np.column_stack(axes), group_sums(weights, satellites, SATELLITE_LIMIT)
+    return np.column_stack(axes)
 
 
-def _quality(
-    adjusted: Adjusted, left_m: Floats, sigmas_m: Floats, centre_m: Floats, weights: Floats
-) -> RangeQuality:
-    """Round the values as the files hold them, so that all rovers weigh alike."""
-    prior_m2 = sigmas_m**2 @ ERROR_FROM_CONSTANTS.T**2
-    variances_m2 = or_else(adjusted.orbit_variances_m2 + left_m**2, prior_m2)
-    seen = np.flatnonzero(weights)
+def _quality(phases: Phases, orbit_variances_m2: Floats) -> RangeQuality:
+    """Round the values as files and streams hold them, so that all rovers weigh alike.
+
+    A family's poorly known antennas and attitude act like errors of its orbits.
+    """
+    seen, rows, groups = np.unique(phases.satellites, return_index=True, return_inverse=True)
+    weights = group_sums(1 / phases.noise_factor, groups, seen.size)
+    orbit_m = np.sqrt(orbit_variances_m2[seen, 1:].mean(axis=1))
     return RangeQuality(
         seen,
-        (_CLOCK_M / np.sqrt(weights[seen])).round(3),
-        np.sqrt(variances_m2[seen, 1:].mean(axis=1)).round(3),
-        centre_m[seen].round(-5),
+        (_CLOCK_M / np.sqrt(weights)).round(3),
+        (orbit_m * NOISE_BY_FAMILY[phases.family[rows]]).round(3),
+        _centres_m(phases)[seen].round(-5),
     )
 
 

@@ -10,6 +10,7 @@ from narrowlane.estimation.statistics import or_else
 from narrowlane.gnss.arrays import Floats, Ints
 from narrowlane.gnss.constants import LIGHT_SPEED_M_S
 from narrowlane.gnss.corrections import WIDE_LANE, Corrections
+from narrowlane.gnss.ephemeris import Ephemeris
 from narrowlane.gnss.reports import SignalResiduals
 from narrowlane.gnss.rows import indices_in, stack_rows, take_rows
 from narrowlane.gnss.satellites import system_index
@@ -41,28 +42,41 @@ class Phases(Arcs):
         return state_names(kind, self.stations, self.satellites, self.arcs[:, 0])
 
 
-def phases_of(arcs: Arcs, signals: dict[int, SignalResiduals], clocks: Corrections) -> Phases:
-    """Join the arcs with their signals, which stand by station number."""
-    counts = [each.satellites.size for each in signals.values()]
-    joined = stack_rows(list(signals.values()))
-    owners = np.repeat(np.arange(len(signals)), counts)
-    keys = np.array(list(signals))[owners] * SATELLITE_LIMIT + joined.satellites
-    found = indices_in(keys, arcs.stations * SATELLITE_LIMIT + arcs.satellites)
+def phases_of(
+    arcs: Arcs, signals: dict[int, SignalResiduals], predicted: Ephemeris, clocks: Corrections
+) -> Phases:
+    """Join the arcs with their stations' signals, which stand by station number."""
+    position_m, sigma_m = np.full((2, arcs.station_count, 3), np.nan)
+    position_m[list(signals)] = [each.position_m for each in signals.values()]
+    sigma_m[list(signals)] = [each.position_sigma_enu_m for each in signals.values()]
     rows = indices_in(clocks.satellites, arcs.satellites)
-    usable = (found >= 0) & (rows >= 0) & np.isfinite(arcs.phase_m + arcs.code_m)
-    arcs, found, rows = take_rows(arcs, usable), found[usable], rows[usable]
-
-    change_m = clocks.ephemeris.clock_m[rows] - joined.clock_m[found]
-    bias_m = clocks.code_bias_m[rows[:, None], [0, 1], joined.code_tracking[found]]
-    codes_m = joined.code_m[found] - or_else(bias_m, 0.0)
-    wide_lane = _melbourne_wuebbena(joined.phase_m[found], codes_m, arcs.satellites)
+    usable = (rows >= 0) & np.isfinite(arcs.phase_m + arcs.code_m + position_m[arcs.stations, 0])
+    arcs, rows = take_rows(arcs, usable), rows[usable]
+    modelled_m = predicted.clock_m[predicted.satellites.searchsorted(arcs.satellites)]
+    change_m = clocks.ephemeris.clock_m[rows] - modelled_m
     phase_m = arcs.phase_m + change_m - arcs.ifcb_share * or_else(clocks.ifcb_m[rows], 0.0)
     return Phases(
         **vars(replace(arcs, code_m=arcs.code_m + change_m, phase_m=phase_m)),
-        position_m=joined.position_m.reshape(-1, 3)[owners[found]],
-        position_sigma_m=joined.position_sigma_enu_m.reshape(-1, 3).max(axis=1)[owners[found]],
-        melbourne_wuebbena_cycles=np.where(arcs.second_band == 1, wide_lane, np.nan),
+        position_m=position_m[arcs.stations],
+        position_sigma_m=sigma_m[arcs.stations].max(axis=1),
+        melbourne_wuebbena_cycles=_wide_lanes_of(arcs, signals, clocks.code_bias_m[rows]),
     )
+
+
+def _wide_lanes_of(arcs: Arcs, signals: dict[int, SignalResiduals], bias_m: Floats) -> Floats:
+    """The signals have rows of their own, and none for GLONASS."""
+    joined = stack_rows(list(signals.values()))
+    keys = [number * SATELLITE_LIMIT + each.satellites for number, each in signals.items()]
+    found = indices_in(np.concatenate(keys), arcs.stations * SATELLITE_LIMIT + arcs.satellites)
+    rows, cycles = (
+        np.flatnonzero((found >= 0) & (arcs.second_band == 1)),
+        np.full(found.size, np.nan),
+    )
+    found = found[rows]
+    own_bias_m = bias_m[rows[:, None], [0, 1], joined.code_tracking[found]]
+    code_m = joined.code_m[found] - or_else(own_bias_m, 0.0)
+    cycles[rows] = _melbourne_wuebbena(joined.phase_m[found], code_m, arcs.satellites[rows])
+    return cycles
 
 
 def _melbourne_wuebbena(phase_m: Floats, code_m: Floats, satellites: Ints) -> Floats:

@@ -254,9 +254,7 @@ def process_noise_of(
         process_noise.turbulence_m[row] = math.hypot(
             zenith_m / sines[row], prefit.clock_error_m[row]
         )
-        process_noise.clock_age_m[row] = math.sqrt(
-            settings.clock_m2_s[family] * abs(prefit.age_s) + prefit.white_m[row] ** 2
-        )
+        process_noise.clock_age_m[row] = math.sqrt(settings.clock_m2_s[family] * abs(prefit.age_s))
         # Room for the change that the phases show, however disturbed the ionosphere is.
         elapsed_s = (prefit.time - last_seen[prefit.satellites[row]]) / SECOND
         observed_m2_s = prefit.ionosphere_rate_m_s[row] ** 2 * elapsed_s

@@ -55,7 +55,7 @@ class NetworkRole:
         self._process, self._bus, self._notices = process, process.bus, Notices()
         chosen = process.config.network
         fcb = FcbSettings(method=chosen.fcb, mask_deg=chosen.fcb_mask)
-        settings = NetworkSettings(fcb=fcb, ifcb=chosen.ifcb)
+        settings = NetworkSettings(fcb=fcb, ifcb=chosen.ifcb, adjustment=chosen.adjustment)
         self._antenna_model = model_of(products.antennas)
         self.source = clock_source_for(process, products, settings, self._notices, int(since_s))
         self.slot, self._epochs = checkpoint_slot(process), 0
