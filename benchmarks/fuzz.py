@@ -50,7 +50,7 @@ def file_parsers() -> dict[str, Callable[[Path], object]]:
     from narrowlane.assess import biases, inputs, results, runs
     from narrowlane.config.root import read_config
     from narrowlane.formats import products, summary, wild_dates
-    from narrowlane.formats.igs import bias_quality
+    from narrowlane.formats.igs import bias_quality, range_quality
     from narrowlane.formats.outputs import atmosphere_file, ifcb_table, position_files
     from narrowlane.formats.raw import logs
     from narrowlane.formats.rinex import observations as rinex_observations
@@ -58,7 +58,8 @@ def file_parsers() -> dict[str, Callable[[Path], object]]:
 
     def product(path: Path) -> object:
         described, found = summary.summarise(path), products.read_product(path)
-        return described, found, [bias_quality.read_quality(table) for table in found.biases]
+        qualities = [bias_quality.read_quality(table) for table in found.biases]
+        return described, found, qualities, range_quality.RangeQualities(found.biases)
 
     def observations(path: Path) -> object:
         return summary.summarise(path), list(
@@ -111,8 +112,9 @@ def stream_parsers() -> dict[str, Callable[[bytes], object]]:
 
     from narrowlane.formats.ntrip import replies as ntrip_replies
     from narrowlane.formats.raw.decoder import ReceiverDecoder
-    from narrowlane.formats.rtcm import decoder, framing
+    from narrowlane.formats.rtcm import bits, decoder, framing
     from narrowlane.formats.rtcm.ssr import capture as ssr_capture
+    from narrowlane.formats.rtcm.ssr import range_quality
     from narrowlane.gnss.errors import Notices
     from narrowlane.gnss.observations import Epoch
     from narrowlane.gnss.products import Products
@@ -127,6 +129,9 @@ def stream_parsers() -> dict[str, Callable[[bytes], object]]:
         for payload in data.split(b"\xff\xff"):
             stream.feed(framing.frame(payload[:1023]))
             tally.take(payload[:1023])
+            if range_quality.is_range_quality(payload):
+                with suppress(bits.MalformedError):
+                    range_quality.read_range_quality(payload[:1023])
             receiver.take(payload[:1023])
         stream.feed(data)
         stream.flush()

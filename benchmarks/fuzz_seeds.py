@@ -21,6 +21,7 @@ import numpy as np
 from narrowlane.formats.igs.antex_writer import write_antex
 from narrowlane.formats.igs.bias_quality import HEADING, quality_line
 from narrowlane.formats.igs.bias_writer import BiasWriter
+from narrowlane.formats.igs.range_quality import range_quality_lines
 from narrowlane.formats.igs.sinex_writer import write_coordinates
 from narrowlane.formats.igs.sp3_writer import Sp3Writer
 from narrowlane.formats.ntrip import http_codings as transfer
@@ -35,11 +36,13 @@ from narrowlane.formats.rtcm.ephemerides import EPHEMERIS_TYPES, write_ephemeris
 from narrowlane.formats.rtcm.framing import Framer
 from narrowlane.formats.rtcm.ssr.atmosphere import station_block, write_atmosphere
 from narrowlane.formats.rtcm.ssr.messages import SSR_TYPES
+from narrowlane.formats.rtcm.ssr.range_quality import write_range_quality
 from narrowlane.formats.rtcm.ssr.supplement import Supplement, write_supplement
 from narrowlane.gnss.atmosphere import RegionalAtmosphere, StationAtmosphere
 from narrowlane.gnss.broadcast import BroadcastEphemeris, GlonassState
 from narrowlane.gnss.channels import UNKNOWN
 from narrowlane.gnss.choices import OrbitPoint
+from narrowlane.gnss.corrections import RangeQuality
 from narrowlane.gnss.observations import Epoch, Site
 from narrowlane.gnss.products import Antenna, AntennaCatalogue, Calibration, Coordinate
 from narrowlane.gnss.signals import BAND_COUNT, signal_id
@@ -100,6 +103,7 @@ _STATION = StationAtmosphere(
     arcs=np.ones((2, BAND_COUNT), np.int64),
 )
 _STATIONS = _STATION, replace(_STATION, name="MAST", position_m=_PLACE_M + 9e3)
+_RANGE_QUALITY = RangeQuality(np.array([1, 102]), *np.full((2, 2), 0.02), np.full((2, 3), 3e6))
 _SEPARATOR = b"\xfe\xfd"
 
 
@@ -187,6 +191,7 @@ def _write_products(folder: Path) -> None:
     with BiasWriter("NLN") as biases:
         biases.add(read_product(folder / "biases.BIA").biases[0])
         biases.add_comments([HEADING, quality_line(START, 1, 2, [0.04, 0.05])])
+        biases.add_comments(range_quality_lines(START, _RANGE_QUALITY))
         biases.save(folder / "biases.BIA")
     calibration = Calibration(np.array([0.001, -0.002, 0.09]), np.full((3, 3), 0.001))
     dish = Antenna("DISH            NONE", np.radians([0, 45, 90]), {"G01": calibration})
@@ -296,7 +301,14 @@ def _streams() -> dict[str, Any]:
     ubx, sbf = _raw_messages()
     logs = [b"".join(map(ubx_frame, ubx)), b"".join(map(sbf_frame, sbf))]
     return {
-        "rtcm": [whole, _glonass_messages(), *bare, *write_supplement(supplement), *atmospheres],
+        "rtcm": [
+            whole,
+            _glonass_messages(),
+            *bare,
+            *write_supplement(supplement),
+            *atmospheres,
+            *write_range_quality(START, _RANGE_QUALITY),
+        ],
         "ubx": [_SEPARATOR.join(ubx), logs[0] + b"$GPGGA,,,*00\r\n" + stream],
         "sbf": [_SEPARATOR.join(sbf), logs[1] + stream],
         "logs": [*logs, gzip.compress(logs[0] + stream), b"\xaa\x44\x12\x1c" * 3],

@@ -124,6 +124,7 @@ def day(random, marker_m) -> Iterator[PrefitResiduals]:
             age_s=0.0,
             systems=systems[rows],
             orbit_error_m=none,
+            clock_error_m=none,
         )
 
 

@@ -21,7 +21,7 @@ from narrowlane.formats.rtcm.ssr.supplement import (
     write_supplement,
 )
 from narrowlane.gnss.choices import OrbitPoint, SsrFormat
-from narrowlane.gnss.corrections import Corrections
+from narrowlane.gnss.corrections import Corrections, RangeQuality
 from narrowlane.gnss.ephemeris import BroadcastUse
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.products import Products
@@ -84,6 +84,20 @@ def test_the_stream_names_its_antex_file_and_another_one_is_reported(products, m
     assert link.carry(made(120, antenna_model="IGS20_2335")).antenna_model == "IGS20_2335"
     (notice,) = [each for each in link.notices.said if "antenna model" in each]
     assert "IGS20_2335, but the ANTEX file holds IGS14_2134" in notice
+
+
+@pytest.mark.parametrize("count", [9, 200])
+def test_the_range_quality_arrives_as_it_was_sent_and_expires(products, made, count):
+    link, steps = warm(products, made), np.arange(count)
+    sent = RangeQuality(
+        steps + 1, steps / 1e3, (steps + 500) / 1e3, np.outer(steps % 60, [1e5, -1e5, 0])
+    )
+    got = link.carry(made(90, range_quality=sent)).range_quality
+    np.testing.assert_equal(vars(got), vars(sent))
+    link.receiver.feed(link.sender.greeting())
+    assert link.carry(made(120)).range_quality.satellites.size == count
+    assert link.receiver.at(START + 60 * SECOND).range_quality is None
+    assert link.carry(made(720)).range_quality is None
 
 
 def test_the_stream_says_where_broadcast_orbits_hold_and_which_have_no_antenna(products, made):

@@ -54,7 +54,7 @@ def network(
     adjustment: Annotated[
         bool,
         typer.Option(
-            help="Fix the ambiguities of a network over 400 km wide, and correct its predicted orbits."
+            help="Fix the ambiguities of a wide network, and correct its predicted orbits."
         ),
     ] = True,
 ) -> None:

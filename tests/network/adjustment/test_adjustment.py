@@ -126,6 +126,18 @@ def test_a_file_that_was_far_off_leaves_nothing_in_its_successor():
     assert np.abs(network.errors_m(END - 15 * MINUTE, END)[:, 0]).max() < 0.1
 
 
+def test_constants_far_beyond_their_sigmas_are_not_published_and_start_anew():
+    orbits = ReferenceOrbits()
+    orbits.step(START, {"G": FIRST})
+    before = orbits.step(START + STEP, {"G": FIRST})
+    constants_m = 0.5 * before.sigmas_m
+    constants_m[3, 0] = 0.2
+    assert np.flatnonzero(np.isnan(orbits.plausible(constants_m)[:, 0])).tolist() == [3]
+    after = orbits.step(START + 2 * STEP, {"G": FIRST})
+    assert np.flatnonzero(after.restarts).tolist() == [3]
+    assert after.sigmas_m[3, 0] > before.sigmas_m[3, 0]
+
+
 def test_a_restart_changes_nothing():
     halfway, end = START + 40 * MINUTE, START + 80 * MINUTE
     first, second = Network(FIRST).run(START, halfway), Network(FIRST)

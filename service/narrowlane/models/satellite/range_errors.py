@@ -19,7 +19,7 @@ def range_errors_m(
 ) -> tuple[Floats, Floats]:
     """Give the sigmas of the slow and the fast error in the ranges to these rows' satellites.
 
-    A clock's error comes from its stations' troposphere and multipath, so half its variance is slow.
+    A clock's error is its stations' troposphere and multipath, and half its variance is slow.
     """
     ephemeris, quality = corrections.ephemeris, corrections.range_quality
     broadcast_m = orbit_errors_m(ephemeris, rows, line_of_sight)

@@ -70,7 +70,7 @@ class NetworkAdjustment:
     def step(
         self, predicted: Ephemeris, clocks: Corrections, reports: Sequence[ResidualReport]
     ) -> None:
-        """Take an epoch's clocks, with the predictions and the residuals that they were made from."""
+        """Take an epoch's clocks, with the predictions and the residuals behind them."""
         time, previous, self._time = clocks.time, self._time, clocks.time
         signals = {each.station: each.signals for each in reports if each.signals}
         places_m = [each.position_m for each in signals.values()]
