@@ -112,9 +112,8 @@ def stream_parsers() -> dict[str, Callable[[bytes], object]]:
 
     from narrowlane.formats.ntrip import replies as ntrip_replies
     from narrowlane.formats.raw.decoder import ReceiverDecoder
-    from narrowlane.formats.rtcm import bits, decoder, framing
+    from narrowlane.formats.rtcm import decoder, framing
     from narrowlane.formats.rtcm.ssr import capture as ssr_capture
-    from narrowlane.formats.rtcm.ssr import range_quality
     from narrowlane.gnss.errors import Notices
     from narrowlane.gnss.observations import Epoch
     from narrowlane.gnss.products import Products
@@ -129,9 +128,6 @@ def stream_parsers() -> dict[str, Callable[[bytes], object]]:
         for payload in data.split(b"\xff\xff"):
             stream.feed(framing.frame(payload[:1023]))
             tally.take(payload[:1023])
-            if range_quality.is_range_quality(payload):
-                with suppress(bits.MalformedError):
-                    range_quality.read_range_quality(payload[:1023])
             receiver.take(payload[:1023])
         stream.feed(data)
         stream.flush()

@@ -6,10 +6,10 @@ Near a circular orbit, and with u the angle that the satellite has travelled sin
     along  = offset + drift u - 2 a sin u + 2 b cos u
     cross  = c cos u + d sin u + bias
 
-These are the free solutions of Clohessy and Wiltshire (1960), and a constant force across the
-track. Fitted to hours 3 to 9 of eleven IGS ultra-rapid files of 2011 and 2017 against the final
-orbits, the seven constants leave 2 to 4 mm along and across the track. The sigmas here are those
-constants' RMS.
+These are the free solutions, and a constant force across the track. Fitted to hours 3 to 9 of the
+predictions in ten IGS ultra-rapid files of 2011 and 2017, they and a radial constant leave 2 to 3
+mm against the final orbits. That constant is left out here, since the clock takes it up. The sigmas
+are round figures for the fitted constants' RMS.
 """
 
 from dataclasses import dataclass
