@@ -95,7 +95,7 @@ def test_products_are_the_newest_unless_a_time_is_given(api):
     ("query", "cause"),
     [
         ("satellite=X99", "not a satellite"),
-        ("system=R", "not a choice of systems"),
+        ("system=X", "not a choice of systems"),
         ("start=noon", "not a time"),
         ("start=2020-01-02&end=2020-01-01", "end is not after start"),
         ("sat=G05", "sat: is not a known key"),

@@ -93,7 +93,7 @@ def test_str2str_gets_a_virtual_base_from_the_live_service_and_rtklib_fixes(day,
             eventually(lambda: any(each.time >= last for each in epochs()), 90)
 
     read = [each.identity for _, each in RTCMReader(io.BytesIO(out.read_bytes()), quitonerror=2)]
-    assert set(read) == {"1006", "1008", "1013", "1029", "1032", "1033", "1074", "1094"}
+    assert set(read) == {"1006", "1008", "1013", "1029", "1032", "1033", "1074", "1094", "1114"}
     assert_rtklib_fixes(day, converted(peer, out))
 
 

@@ -5,6 +5,7 @@ import pytest
 from narrowlane.gnss.errors import Notices
 from narrowlane.gnss.time import MINUTE
 from narrowlane.live.bus.codec import encode
+from narrowlane.network.adjustment.node import NetworkAdjustment
 from narrowlane.network.atmosphere.node import AtmosphereNode
 from narrowlane.network.epoch_sequence import EpochSequence
 from narrowlane.network.node import BiasNode, ClockNode, NetworkSettings
@@ -19,27 +20,28 @@ def new_sequence(code_biases=()):
     return EpochSequence(clocks, BiasNode(), atmosphere=atmosphere)
 
 
-def recording(node, calls):
-    step = node.step
-    node.step = lambda *given: calls.append(given) or step(*given)
+def recording(node, calls, method="step"):
+    step = getattr(node, method)
+    setattr(node, method, lambda *given: calls.append(given) or step(*given))
 
 
 def test_clocks_that_run_far_ahead_change_no_correction():
     simulation = Simulation(Scenario(duration=15 * MINUTE, stations=4, systems="G"))
     network, residuals, ambiguities = SimulatedNetwork(simulation), [], []
     recording(network.clock_node, residuals)
-    recording(network.bias_node, ambiguities)
+    recording(network._sequence, ambiguities, "estimate_fcbs")
     streams = {name: simulation.epochs(name) for name in simulation.stations}
     in_step = [
         network.step(time, {name: next(each) for name, each in streams.items()})
         for time in simulation.scenario.times
     ]
-    assert network.bias_node.fcbs.satellites.size > 4
+    assert network.bias_node.fcbs.satellites.size > 4 and in_step[-1].range_quality
 
     sequence = new_sequence(network.products.biases)
+    sequence.adjustment = NetworkAdjustment(lambda: network.blender, NetworkSettings().cadence)
     for predicted, reports in residuals:
         sequence.estimate_clocks(predicted.time, predicted, reports)
-    for expected, (_, reports) in zip(in_step, ambiguities, strict=True):
+    for expected, (reports,) in zip(in_step, ambiguities, strict=True):
         assert encode(sequence.complete_next().corrections) == encode(expected)
         sequence.estimate_fcbs(reports)
 

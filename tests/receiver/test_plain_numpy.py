@@ -97,8 +97,9 @@ def test_the_first_update_is_the_textbook_one_of_the_documented_equations(scene)
     sigmas = np.full(size + 1, 30.0)
     sigmas[at.troposphere], sigmas[at.phase_drift] = (0.15, 0.0012, 0.0012), 0.0
     by_orbit = np.take(settings.range_error_by_orbit, prefit.orbit_kind)
-    sigmas[at.range_error] = np.take(settings.range_error_m, prefit.family) * by_orbit
-    sigmas[at.turbulence], sigmas[at.wind_up] = 0.0025 / np.sin(prefit.elevation_rad), 0.0
+    by_family_m = np.take(settings.range_error_m, prefit.family) * by_orbit
+    sigmas[at.range_error], sigmas[at.wind_up] = np.maximum(by_family_m, prefit.orbit_error_m), 0.0
+    sigmas[at.turbulence] = np.hypot(0.0025 / np.sin(prefit.elevation_rad), prefit.clock_error_m)
     design, variances = [], []
     for phase, values_m in enumerate([solution.code_residual_m, solution.phase_residual_m]):
         for row, band in np.argwhere(np.isfinite(values_m)):

@@ -73,7 +73,7 @@ class FileCorrections:
         self._biases = BiasSchedule(biases)
         phase_tables = [table for table in biases if table.is_phase.any()]
         self._quality = _Quality([found for each in phase_tables if (found := read_quality(each))])
-        self._range_qualities = RangeQualities(phase_tables)
+        self._range_qualities = RangeQualities(biases)
         self._antenna_in_wide_lane = all(table.antenna_in_wide_lane for table in phase_tables)
         self._antenna_model = clock_tables[0].antenna_model
         self._undated_biases = [table for table in biases if table.estimated is not None]

@@ -23,9 +23,8 @@ def errors_m(corrections, row, angle_rad):
 def test_the_orbit_counts_with_the_angle_from_the_stations_and_the_clock_everywhere():
     stated = replace(PLAIN, range_quality=QUALITY)
     near_m, far_m = errors_m(stated, 1, 0.0), errors_m(stated, 1, 0.2)
-    assert_allclose(np.hypot(*near_m), 0.004, rtol=1e-3)
-    assert_allclose(np.hypot(*far_m), np.hypot(0.004, 0.05 * 0.2), rtol=0.01)
-    assert far_m[1] == near_m[1]
+    assert_allclose(near_m, [0.002, 0.002], rtol=1e-3)
+    assert_allclose(far_m, [np.hypot(0.002, 0.05 * 0.2), 0.002], rtol=0.01)
     assert (errors_m(stated, 0, 0.0) > far_m).all()
 
 

@@ -10,7 +10,7 @@ from narrowlane.gnss.kernels import kernel
 from narrowlane.gnss.rows import indices_in
 from narrowlane.models.satellite.broadcast_error import orbit_errors_m
 
-_UNLISTED_M = 0.03
+_UNLISTED_M = 0.04
 """A satellite that the quality lacks has just risen at its first station, and gets this sigma."""
 
 
@@ -19,7 +19,7 @@ def range_errors_m(
 ) -> tuple[Floats, Floats]:
     """Give the sigmas of the slow and the fast error in the ranges to these rows' satellites.
 
-    A clock's error is its stations' troposphere and multipath, and half its variance is slow.
+    Each gets half the clock's sigma. The rest is in the lanes' sigmas and the learned noise.
     """
     ephemeris, quality = corrections.ephemeris, corrections.range_quality
     broadcast_m = orbit_errors_m(ephemeris, rows, line_of_sight)
@@ -28,7 +28,7 @@ def range_errors_m(
     listed = indices_in(quality.satellites, ephemeris.satellites.take(rows))
     stated = quality.clock_sigma_m, quality.orbit_sigma_m, quality.centre_m
     orbit_m, clock_m = _at_receiver(ephemeris.orbit_m, rows, line_of_sight, listed, *stated)
-    half_m = clock_m / math.sqrt(2)
+    half_m = clock_m / 2
     return np.sqrt(orbit_m**2 + broadcast_m**2 + half_m**2), half_m
 
 

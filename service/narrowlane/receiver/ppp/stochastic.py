@@ -247,7 +247,8 @@ def process_noise_of(
     )
     for row, family in enumerate(prefit.family):
         factor = settings.range_error_by_orbit[prefit.orbit_kind[row]] * multipath
-        process_noise.range_error_m[row] = math.hypot(
+        # The usual range error already holds that of well-observed orbits and clocks.
+        process_noise.range_error_m[row] = max(
             settings.range_error_m[family] * factor, prefit.orbit_error_m[row]
         )
         zenith_m = settings.turbulence_m * math.sqrt(factors[TURBULENCE])

@@ -186,7 +186,11 @@ def test_the_sourcetable_describes_the_bases_and_logins_apply(caster):
 
     table, (name, station) = eventually(rows), next(iter(regional().products.coordinates.items()))
     assert list(table) == ["VRS", "NEAREST", *regional().products.coordinates]
-    assert table["VRS"][4:7] == ["1006,1008,1013,1032,1033,1074,1094,1124", "2", "GPS+GAL+BDS"]
+    assert table["VRS"][4:7] == [
+        "1006,1008,1013,1032,1033,1074,1094,1124,1114",
+        "2",
+        "GPS+GAL+BDS+QZS",
+    ]
     assert [table[each][11:13] for each in ("VRS", "NEAREST", name)] == [
         ["1", "1"],
         ["1", "0"],
