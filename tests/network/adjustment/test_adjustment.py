@@ -79,7 +79,9 @@ def test_the_narrow_lanes_of_all_stations_agree_whatever_their_floats_say(networ
         adjusted = network.adjustment.with_narrow_lanes(time, report)
         fixed = adjusted.sigma_cycles[:, 0] == 0
         fractions[station, rows[fixed]] = (adjusted.cycles - lanes)[fixed, 0]
-        assert fixed[own.elevation_rad > np.radians(35)].all()
+        high = own.elevation_rad > np.radians(25)
+        assert fixed[high].all() or high.sum() < 5
+    assert np.isfinite(fractions).any(axis=1).sum() >= 8
     between_stations = fractions[:, None] - fractions
     double_differences = between_stations[..., None] - between_stations[..., None, :]
     assert np.nanmax(np.abs(double_differences)) < 0.15

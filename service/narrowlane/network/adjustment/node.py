@@ -41,6 +41,8 @@ from narrowlane.network.orbit_blending import OrbitBlender
 
 _MOST_STATIONS, _FEWEST_STATIONS = 32, 3
 _MASK_RAD = np.radians(7.0)
+_FEWEST_FIXED = 5
+"""Until a station has so many fixed arcs, its own filter, which has the codes too, knows better."""
 _FLOAT_CYCLES = 0.05
 """A narrow lane that is not fixed gets this sigma at the zenith."""
 _CLOCK_M = 0.007
@@ -159,10 +161,14 @@ class NetworkAdjustment:
         in_range_m = np.vecdot(times(reference.frames.axes, sight), left_m)
         keys = used.stations * SATELLITE_LIMIT + used.satellites
         sigmas = np.where(adjusted.fixed, 0.0, _FLOAT_CYCLES * np.sqrt(used.noise_factor))
+        ambiguity_m = adjusted.ambiguity_m + in_range_m[used.satellites]
+        ambiguity_m[np.bincount(used.stations, adjusted.fixed)[used.stations] < _FEWEST_FIXED] = (
+            np.nan
+        )
         self._results.append(
             _Result(
                 phases.time,
-                KeyedArray(keys, adjusted.ambiguity_m + in_range_m[used.satellites]),
+                KeyedArray(keys, ambiguity_m),
                 KeyedArray(keys, sigmas),
                 _quality(phases, or_else(adjusted.orbit_variances_m2 + left_m**2, prior_m2)),
             )
