@@ -140,6 +140,17 @@ def test_constants_far_beyond_their_sigmas_are_not_published_and_start_anew():
     assert after.sigmas_m[3, 0] > before.sigmas_m[3, 0]
 
 
+def test_stations_that_miss_a_step_keep_their_fixes():
+    network = Network(FIRST).run(START - HOUR, START + HOUR)
+    before, places_m = network.adjustment.filter.fixed, network.places_m
+    network.places_m = places_m[:12]
+    network.step(START + HOUR)
+    network.places_m = places_m
+    network.step(START + HOUR + STEP)
+    assert before.size > 50
+    assert np.isin(before, network.adjustment.filter.fixed).mean() > 0.9
+
+
 def test_a_restart_changes_nothing():
     halfway, end = START + 40 * MINUTE, START + 80 * MINUTE
     first, second = Network(FIRST).run(START, halfway), Network(FIRST)

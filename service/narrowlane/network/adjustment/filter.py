@@ -29,7 +29,7 @@ from narrowlane.network.adjustment.hill import (
     times,
     transitions,
 )
-from narrowlane.network.adjustment.phases import Phases
+from narrowlane.network.adjustment.phases import MEMORY, Phases
 from narrowlane.network.adjustment.reference_orbits import Reference
 from narrowlane.network.adjustment.station_noise import StationNoise
 from narrowlane.network.arcs import any_in_group
@@ -111,7 +111,9 @@ class AdjustmentFilter:
         if (rows := np.isfinite(wide_lanes) & ~rejected).any():
             given = indices.ambiguity[rows], take_rows(phases, rows), wide_lanes[rows], fixed[rows]
             self.estimate, fixed[rows] = fix_loops(self.estimate, *given)
-        self.time, self.fixed, self.rejected = phases.time, names[fixed], names[rejected]
+        self.time, absent = phases.time, np.setdiff1d(self.estimate.names, names)
+        self.fixed = np.append(names[fixed], np.intersect1d(self.fixed, absent))
+        self.rejected = np.append(names[rejected], np.intersect1d(self.rejected, absent))
 
         value_of, orbit = self.estimate.values_at, indices.orbit
         blocks = self.estimate.covariance[orbit[:, :, None], orbit[:, None]]
@@ -157,7 +159,7 @@ class AdjustmentFilter:
             where=(held | observed)[:, None],
         )
         states = [orbits, *self._declare(phases, continuing, observed)]
-        self.estimate, declared = predict(self.estimate, phases.time, states, 0)
+        self.estimate, declared = predict(self.estimate, phases.time, states, MEMORY)
         indices, renewed = _StateIndices(*declared), held & reference.has_new_file
         if renewed.any():
             zero_m = np.zeros((renewed.sum(), CONSTANTS))

@@ -162,9 +162,8 @@ class NetworkAdjustment:
         keys = used.stations * SATELLITE_LIMIT + used.satellites
         sigmas = np.where(adjusted.fixed, 0.0, _FLOAT_CYCLES * np.sqrt(used.noise_factor))
         ambiguity_m = adjusted.ambiguity_m + in_range_m[used.satellites]
-        ambiguity_m[np.bincount(used.stations, adjusted.fixed)[used.stations] < _FEWEST_FIXED] = (
-            np.nan
-        )
+        fixed_count = np.bincount(used.stations, adjusted.fixed)[used.stations]
+        ambiguity_m[fixed_count < _FEWEST_FIXED] = np.nan
         self._results.append(
             _Result(
                 phases.time,

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from narrowlane.estimation.keyed_array import KeyedArray
 from narrowlane.estimation.states import state_names
 from narrowlane.estimation.statistics import or_else
 from narrowlane.gnss.arrays import Floats, Ints
@@ -17,6 +16,7 @@ from narrowlane.gnss.satellites import system_index
 from narrowlane.gnss.signals import FREQUENCY_HZ
 from narrowlane.gnss.state_record import StateRecord
 from narrowlane.gnss.systems import SATELLITE_LIMIT
+from narrowlane.gnss.time import MINUTE
 from narrowlane.network.arcs import Arcs
 from narrowlane.network.fcb.circular import fit_circular
 from narrowlane.network.fcb.lanes import Lane, largest_components
@@ -24,6 +24,8 @@ from narrowlane.network.fcb.lanes import Lane, largest_components
 _SAMPLE_CYCLES, _FLOOR_CYCLES = 0.6, 0.07
 """A 30 s sample at the zenith counts with this sigma, since its errors last for minutes. A long arc
 keeps the floor."""
+MEMORY = 5 * MINUTE
+"""An arc that is absent, as when its station's data is late, is kept for this long."""
 _LARGEST_SIGMA_CYCLES = _LARGEST_RESIDUAL_CYCLES = 0.25
 
 
@@ -91,24 +93,31 @@ def _melbourne_wuebbena(phase_m: Floats, code_m: Floats, satellites: Ints) -> Fl
 class WideLanes:
     """This averages each arc's Melbourne-Wuebbena combination, and rounds it."""
 
-    sums: KeyedArray = field(default_factory=KeyedArray)
-    weights: KeyedArray = field(default_factory=KeyedArray)
+    names: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    times: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    sums: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    """These three hold each arc's name, last epoch, and sums of weighted values and of weights."""
     biases: Floats = field(default_factory=lambda: np.full(SATELLITE_LIMIT, np.nan))
 
     def add(self, phases: Phases) -> None:
-        """Take one 30 s sample of each arc, and forget the arcs that are absent."""
+        """Take one 30 s sample of each arc."""
         names, cycles = phases.names(), phases.melbourne_wuebbena_cycles
         weights = np.isfinite(cycles) / phases.noise_factor
-        sums = self.sums.values_of(names, 0.0) + weights * or_else(cycles, 0.0)
-        self.sums = KeyedArray(names, sums)
-        self.weights = KeyedArray(names, self.weights.values_of(names, 0.0) + weights)
+        sums = self._sums_of(names) + np.column_stack([weights * or_else(cycles, 0.0), weights])
+        kept = (self.times >= phases.time - MEMORY) & ~np.isin(self.names, names)
+        self.names, self.sums = (
+            np.append(names, self.names[kept]),
+            np.vstack([sums, self.sums[kept]]),
+        )
+        self.times = np.append(np.full(names.size, phases.time), self.times[kept])
 
     def fixed_cycles(self, phases: Phases) -> Floats:
         """Give each arc's integer plus its receiver's and satellite's bias, or NaN."""
-        weights = self.weights.values_of(phases.names(), 0.0).clip(1e-6)
+        sums, weights = self._sums_of(phases.names()).T
+        weights = weights.clip(1e-6)
         variances = _SAMPLE_CYCLES**2 / weights + _FLOOR_CYCLES**2
         rows = largest_components(phases, variances < _LARGEST_SIGMA_CYCLES**2)
-        means = np.where(rows, self.sums.values_of(phases.names()) / weights, 0.0)
+        means = np.where(rows, sums / weights, 0.0)
         if not rows.any():
             return np.full(rows.size, np.nan)
         fit = fit_circular(Lane(WIDE_LANE, phases, means, rows / variances, self.biases))
@@ -119,12 +128,14 @@ class WideLanes:
     def save(self) -> StateRecord:
         """Give the state record of the averages."""
         return StateRecord(
-            "wide lanes", sums=self.sums.save(), weights=self.weights.save(), biases=self.biases
+            "wide lanes", names=self.names, times=self.times, sums=self.sums, biases=self.biases
         )
 
     def load(self, record: StateRecord) -> None:
         """Continue from a record that `save` gave."""
         record.expect("wide lanes")
-        self.sums = KeyedArray.from_record(record["sums"])
-        self.weights = KeyedArray.from_record(record["weights"])
+        self.names, self.times, self.sums = record["names"], record["times"], record["sums"]
         record.fill(biases=self.biases)
+
+    def _sums_of(self, names: Ints) -> Floats:
+        return np.vstack([self.sums, [0.0, 0.0]])[indices_in(self.names, names)]
