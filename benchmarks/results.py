@@ -16,7 +16,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from figures import comparisons, headline, rover_parts, script_parts
+from figures import comparisons, headline, orbits, rover_parts, script_parts
 from figures.pages import sources_in, write_part
 from figures.store import TOP, WORK, MeasurementError, Store, product_source
 
@@ -37,6 +37,7 @@ PARTS: dict[str, Part] = {
         rover_parts.rovers,
         rover_parts.integrity,
         comparisons.corrections,
+        orbits.orbits,
         script_parts.outages,
         rover_parts.glonass,
         rover_parts.methods,

@@ -40,6 +40,7 @@ _METHODS = {
     "model-tf-fp": "TF-FP, float",
 }
 _OPTIONS = {
+    "fcb-circular": "No network adjustment, as in the next three rows",
     "fcb-qu": "The FCBs of Qu et al.",
     "fcb-wang": "The FCBs of Wang et al., with the IFCB of Li et al.",
     "fcb-li": "The FCBs and the daily IFCB of Li et al.",

@@ -129,7 +129,12 @@ _EUROPE = _in_turn(EUROPE, "BRUX ZIMJ BRST M0SE", "ultra-rapid")
 _ROSALIA, _WUHAN = _in_turn(ROSALIA, "RACT", "nav"), Wuhan(GLOBAL, _ALL)
 _EVERY_FOURTH = Wuhan(GLOBAL, slice(None, None, 4))
 _THREE = "ALGO", "BRUX", "BRAZ"
-_ESTIMATORS = {"qu": "--fcb qu", "wang": "--fcb wang --ifcb li", "li": "--fcb li --ifcb li-day"}
+_ESTIMATORS = {
+    "circular": "",
+    "qu": "--fcb qu",
+    "wang": "--fcb wang --ifcb li",
+    "li": "--fcb li --ifcb li-day",
+}
 _GALILEO_BANDS = "E1,E5a", "E1,E5a,E5b", "E1,E5a,E6", "E1,E5,E6", "E1,E5a,E5b,E6,E5"
 
 
@@ -158,7 +163,10 @@ SETS = {
     **{f"rosalia-{s}": replace(_ROSALIA, flags=f"--systems {s}") for s in ("GECJ", "GECRJ")},
     "global-static": _method("--mode static"),
     "final-orbits": _method("", _FINAL),
-    **{f"fcb-{k}": _method("", replace(OWN, flags=v)) for k, v in _ESTIMATORS.items()},
+    **{
+        f"fcb-{k}": _method("", replace(OWN, flags=f"{v} --no-adjustment"))
+        for k, v in _ESTIMATORS.items()
+    },
     **{f"systems-{name}": _method(f"--systems {name}") for name in ("G", "GE", "GC")},
     **{f"qu-{name}": _method(f"--systems G --solution {name}") for name in "ABCDE"},
     "qu-E-final": _method("--systems G --solution E", _FINAL),
