@@ -110,6 +110,29 @@ def test_a_jump_in_every_range_is_recovered_from(simulated):
     assert errors_m[fixed].max() < 0.08
 
 
+def test_a_satellite_with_a_poor_stated_orbit_is_used_but_not_fixed(simulated):
+    def fixed_and_used(poor):
+        run = Run(simulated)
+        at = run._corrections.at
+
+        def with_quality(time):
+            given = at(time)
+            sigma_m = np.where(given.range_quality.satellites == poor, 1.0, 0.01)
+            quality = replace(given.range_quality, orbit_sigma_m=sigma_m)
+            return replace(given, range_quality=replace(quality, centre_m=0 * quality.centre_m))
+
+        run._corrections.at = with_quality
+        assert run.minutes(0, 15)[0][-1]
+        solution = run.rover.float_solution
+        return solution.prefit, run.rover.resolver._fixable(solution).any(axis=1)
+
+    prefit, fixable = fixed_and_used(poor=0)
+    row = np.flatnonzero(fixable)[prefit.elevation_rad[fixable].argmin()]
+    worse, still_fixable = fixed_and_used(poor=prefit.satellites[row])
+    assert (worse.satellites == prefit.satellites).all()
+    assert np.flatnonzero(fixable != still_fixable).tolist() == [row]
+
+
 def test_a_height_error_that_no_phase_shows_is_ended_by_the_integers_misfit(simulated):
     run = Run(simulated)
     assert run.minutes(0, 15)[0][-1]

@@ -121,6 +121,7 @@ class AmbiguityResolver:
         suitable = (
             (prefit.elevation_rad >= math.radians(self.settings.mask_deg))
             & (prefit.orbit_kind != OrbitKind.GEOSTATIONARY.value)
+            & (prefit.orbit_error_m <= self.settings.largest_range_error_m)
             & ~prefit.attitude_uncertain
             & ~IS_FDMA[prefit.family]
         )

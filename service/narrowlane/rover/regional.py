@@ -31,9 +31,14 @@ _FLOORS = LaneSigmas(narrow=0.0, wide=0.0, extra_wide=0.01)
 
 
 def regional_resolution(settings: ResolutionSettings, local: LocalAtmosphere) -> ResolutionSettings:
-    """Give the settings with which a conditioned solution is fixed."""
+    """Give the settings with which a conditioned solution is fixed.
+
+    The errors of orbits and clocks cancel against the stations', so they bar no satellite.
+    """
     confirmation_s = _CONFIRMATION_S if local.distance_m <= NEAR_M else settings.confirmation_s
-    return replace(settings, floors=_FLOORS, confirmation_s=confirmation_s)
+    return replace(
+        settings, floors=_FLOORS, confirmation_s=confirmation_s, largest_range_error_m=np.inf
+    )
 
 
 def atmosphere_at(

@@ -17,6 +17,8 @@ class ResolutionSettings:
     most_bands: int = BAND_COUNT
     """Per satellite; its other bands stay float."""
     mask_deg: float = 7.0
+    largest_range_error_m: float = 0.02
+    """A satellite whose orbit and clock are stated to be worse at the rover stays float."""
     floors: LaneSigmas = LaneSigmas(narrow=0.02, wide=0.09, extra_wide=0.03)
     """Biases that belong to this receiver and antenna, added to the products' sigmas."""
     success_rate: float = 0.1
