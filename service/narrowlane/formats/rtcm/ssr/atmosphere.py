@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from narrowlane.formats.rtcm import bits
-from narrowlane.formats.rtcm.framing import message_type
+from narrowlane.formats.rtcm.ssr.own_messages import MARK, is_own
 from narrowlane.gnss.arrays import Floats
 from narrowlane.gnss.atmosphere import RegionalAtmosphere, StationAtmosphere
 from narrowlane.gnss.satellites import system_index
@@ -22,7 +22,6 @@ from narrowlane.gnss.systems import CONSTELLATIONS, Family
 from narrowlane.gnss.time import MILLISECOND, SECOND, GpsTime
 
 ATMOSPHERE_MESSAGE, VERSION = 79, 1
-_MARK = int.from_bytes(b"NLN")
 _HEADER_BYTES, _PART_BYTES, _LONGEST_NAME = 14, 1000, 64
 _BANDS = 5
 _LARGEST_COUNT = 2**40
@@ -46,16 +45,15 @@ class Part(NamedTuple):
 
 
 def is_atmosphere(payload: bytes) -> bool:
-    """Tell whether a payload is our atmosphere. Others may use the same message number."""
-    numbered = len(payload) > 5 and message_type(payload) == ATMOSPHERE_MESSAGE
-    return numbered and bits.field(payload, 12, 24) == _MARK
+    """Tell whether a payload is our atmosphere."""
+    return is_own(payload, ATMOSPHERE_MESSAGE)
 
 
 def write_atmosphere(epoch: GpsTime, time: GpsTime, blocks: Iterable[bytes]) -> list[bytes]:
     """Return the messages for the blocks of an atmosphere that holds at `time`."""
     body, age_ms = b"".join(blocks), bits.counted("age", epoch - time, -24, MILLISECOND)
     starts = range(0, len(body), _PART_BYTES)
-    head = [(12, ATMOSPHERE_MESSAGE), (24, _MARK), (4, VERSION), (32, epoch // SECOND)]
+    head = [(12, ATMOSPHERE_MESSAGE), (24, MARK), (4, VERSION), (32, epoch // SECOND)]
     return [
         bits.join([*head, (-24, age_ms), (8, place), (8, len(starts))])
         + body[start : start + _PART_BYTES]

@@ -6,21 +6,19 @@ docs/streams.md gives the layout.
 import numpy as np
 
 from narrowlane.formats.rtcm import bits
-from narrowlane.formats.rtcm.framing import message_type
+from narrowlane.formats.rtcm.ssr.own_messages import MARK, is_own
 from narrowlane.gnss.corrections import RangeQuality
 from narrowlane.gnss.time import SECOND, GpsTime
 
 RANGE_QUALITY_MESSAGE, VERSION = 80, 1
-_MARK = int.from_bytes(b"NLN")
 _PER_MESSAGE = 150
 _WIDTHS = (9, 10, 10, -8, -8, -8)
 _PER_METRE, _LARGEST_SIGMA_M, _PLACE_M = 1e3, 1.023, 1e5
 
 
 def is_range_quality(payload: bytes) -> bool:
-    """Tell whether a payload is our range quality. Others may use the same message number."""
-    numbered = len(payload) > 5 and message_type(payload) == RANGE_QUALITY_MESSAGE
-    return numbered and bits.field(payload, 12, 24) == _MARK
+    """Tell whether a payload is our range quality."""
+    return is_own(payload, RANGE_QUALITY_MESSAGE)
 
 
 def write_range_quality(time: GpsTime, quality: RangeQuality) -> list[bytes]:
@@ -28,7 +26,7 @@ def write_range_quality(time: GpsTime, quality: RangeQuality) -> list[bytes]:
     sigmas_m = np.column_stack([quality.clock_sigma_m, quality.orbit_sigma_m])
     counts = _PER_METRE * sigmas_m.clip(max=_LARGEST_SIGMA_M), quality.centre_m / _PLACE_M
     rows = np.rint(np.column_stack([quality.satellites, *counts])).astype(int).tolist()
-    header = [(12, RANGE_QUALITY_MESSAGE), (24, _MARK), (4, VERSION), (32, time // SECOND)]
+    header = [(12, RANGE_QUALITY_MESSAGE), (24, MARK), (4, VERSION), (32, time // SECOND)]
     payloads = []
     for first in range(0, len(rows), _PER_MESSAGE):
         group = rows[first : first + _PER_MESSAGE]

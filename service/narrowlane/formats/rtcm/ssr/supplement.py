@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from narrowlane.formats.rtcm import bits
-from narrowlane.formats.rtcm.framing import message_type
+from narrowlane.formats.rtcm.ssr.own_messages import MARK, is_own
 from narrowlane.gnss.choices import OrbitPoint
 from narrowlane.gnss.ephemeris import BroadcastUse
 from narrowlane.gnss.satellites import Satellite, system_letter
@@ -16,7 +16,6 @@ from narrowlane.gnss.systems import CONSTELLATIONS
 from narrowlane.gnss.time import SECOND, GpsTime
 
 SUPPLEMENT_MESSAGE, VERSION = 78, 1
-_MARK = int.from_bytes(b"NLN")
 _PER_MESSAGE, _LANES, _LONGEST_NAME = 30, 5, 31
 _SIGMA_CYCLES, _NO_SIGMA = 0.001, 1023
 _LENGTH_M, _NO_LENGTH = 1e-4, -(1 << 20)
@@ -54,9 +53,8 @@ class Supplement:
 
 
 def is_supplement(payload: bytes) -> bool:
-    """Tell whether a payload is our supplement. Others may use the same message number."""
-    numbered = len(payload) > 5 and message_type(payload) == SUPPLEMENT_MESSAGE
-    return numbered and bits.field(payload, 12, 24) == _MARK
+    """Tell whether a payload is our supplement."""
+    return is_own(payload, SUPPLEMENT_MESSAGE)
 
 
 def read_supplement(payload: bytes) -> Supplement:
@@ -116,7 +114,7 @@ def _name_fields(name: str) -> list[tuple[int, int]]:
 
 def write_supplement(supplement: Supplement) -> list[bytes]:
     header = [
-        *[(12, SUPPLEMENT_MESSAGE), (24, _MARK), (4, VERSION), (32, supplement.time // SECOND)],
+        *[(12, SUPPLEMENT_MESSAGE), (24, MARK), (4, VERSION), (32, supplement.time // SECOND)],
         *[(1, supplement.closes), (1, supplement.point is OrbitPoint.ANTENNA)],
         *[(1, supplement.antenna_in_wide_lane), *_name_fields(supplement.frame)],
     ]
